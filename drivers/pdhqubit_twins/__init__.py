@@ -1,0 +1,1 @@
+"""Simulated instruments at the wire, and the fridge that they share."""

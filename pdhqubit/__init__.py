@@ -1,0 +1,1 @@
+"""Pound-Drever-Hall readout of superconducting qubits."""

@@ -1,0 +1,1 @@
+"""Figure style, and the panels that experiments and file commands share."""

@@ -1,0 +1,1 @@
+"""One module per experiment, and the loop that runs them. Private."""

@@ -1,0 +1,1 @@
+"""Pulses to waveforms to instruments to complex tones, within the safety limits."""

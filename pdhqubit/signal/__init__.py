@@ -1,0 +1,1 @@
+"""Demodulation, the PDH signal and the scissors phase: arrays in, arrays out."""

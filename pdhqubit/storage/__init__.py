@@ -1,0 +1,1 @@
+"""QCoDeS runs, raw traces, export and files from elsewhere. Private."""
