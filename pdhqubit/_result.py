@@ -1,7 +1,11 @@
-"""What an analysis hands back."""
+"""What an analysis hands back, and how it is shown."""
 
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+
+_LONGEST_LIST = 12
 
 
 @dataclass(frozen=True)
@@ -15,3 +19,60 @@ class Analysis:
     results: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
     details: Any = None
+
+
+def plain(value: Any) -> Any:
+    """The same in strict JSON types: no NumPy, and None for NaN and infinity."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def figures(value: Any, error: Any = None, name: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """Each leaf of the results as (dotted name, value, uncertainty). Arrays are leaves."""
+    if isinstance(value, dict):
+        errors = error if isinstance(error, dict) else {}
+        for key, item in value.items():
+            if not (key.endswith("_err") and key.removesuffix("_err") in value):
+                beside = value.get(f"{key}_err", errors.get(key))
+                yield from figures(item, beside, f"{name}.{key}" if name else key)
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        for index, item in enumerate(value):
+            yield from figures(item, None, f"{name}[{index}]")
+    else:
+        yield name, value, error
+
+
+def rows(results: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    return ((name, written(value, error)) for name, value, error in figures(results))
+
+
+def written(value: Any, error: Any = None) -> str:
+    """A value to the digits that its uncertainty supports."""
+    if value is None:
+        return "none"
+    if isinstance(value, list):
+        if _count(value) > _LONGEST_LIST:
+            return f"({_count(value)} values; see --json)"
+        errors = error if isinstance(error, list) else [None] * len(value)
+        return "[" + ", ".join(map(written, value, errors)) + "]"
+    if not isinstance(value, float):
+        return str(value)
+    if not isinstance(error, float) or error <= 0:
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+    decimals = 1 - math.floor(math.log10(error))
+    if -9 < decimals < 7:
+        places = max(decimals, 0)
+        return f"{round(value, decimals):.{places}f} ± {round(error, decimals):.{places}f}"
+    digits = max(1, decimals + math.floor(math.log10(abs(value) or error)))
+    return f"{value:.{digits}e} ± {error:.1e}"
+
+
+def _count(value: Any) -> int:
+    return sum(map(_count, value)) if isinstance(value, list) else 1

@@ -1,0 +1,47 @@
+"""Results go to standard output; everything else goes to standard error."""
+
+import json
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pdhqubit._errors import InputError
+from pdhqubit._result import plain, rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def emit(document: Mapping[str, Any], as_json: bool) -> None:
+    """Print `results` and `warnings`, and whatever else the document holds."""
+    if as_json:
+        print(json.dumps(plain(document), allow_nan=False))
+        return
+    print_table(list(rows(plain(document["results"]))))
+    for warning in document["warnings"]:
+        say(f"warning: {warning}")
+
+
+def print_table(lines: list[tuple[str, ...]]) -> None:
+    """Plain columns, which survive a pipe, a log file and a narrow Windows console alike."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=150)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot save the figure ({error}). Choose another name.") from None
+    say(f"Figure: {path}")
