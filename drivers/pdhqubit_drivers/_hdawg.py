@@ -1,0 +1,330 @@
+"""QCoDeS driver for the Zurich Instruments HDAWG. It has not met hardware."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from qcodes import validators
+from qcodes.instrument import ChannelTuple, Instrument
+from qcodes.parameters import Parameter
+
+from pdhqubit_drivers._errors import (
+    InstrumentError,
+    InstrumentTimeout,
+    ProgramError,
+    ReferenceLost,
+)
+from pdhqubit_drivers._hdawg_link import Link
+from pdhqubit_drivers._hdawg_output import HDAWGOutput
+from pdhqubit_drivers._hdawg_program import Prepared, Program, Target, Waveform, prepare
+
+__all__ = ["HDAWG", "Program", "Waveform"]
+
+SOURCE = "system/clocks/referenceclock/source"
+STATUS = "system/clocks/referenceclock/status"
+SAMPLE_RATE = "system/clocks/sampleclock/freq"
+SAMPLE_STATUS = "system/clocks/sampleclock/status"
+ERROR_LOG = "raw/error/json/errors"
+SOURCES = ("internal", "external", "zsync")
+STATUSES = ("locked", "error", "busy")
+EXTERNAL, LOCKED, BUSY = 1, 0, 2
+REGISTERS = 16
+LOCK_TIMEOUT = 30.0  # s
+READY_TIMEOUT = 10.0
+
+
+class HDAWG(Instrument):
+    """An HDAWG whose cores each play their own program on two outputs.
+
+    Opening it changes nothing on the instrument. `connection` replaces the link to the data
+    server: it names a factory as "module:attribute", which is called with `connection_options`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        serial: str,
+        host: str = "localhost",
+        port: int = 8004,
+        interface: str = "1GbE",
+        connection: str | None = None,
+        connection_options: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        link = Link(name, serial, host, port, interface, connection, connection_options or {})
+        try:
+            link.open()
+            rate, source, log = link.read(SAMPLE_RATE, SOURCE, ERROR_LOG)
+        except BaseException:
+            link.close()
+            raise
+        super().__init__(name, **kwargs)
+        self._link = link
+        self._rate = float(rate)  # kept so that `prepare` need not ask
+        self._needs_external = source == EXTERNAL
+        self._old_log = json.loads(log)["messages"]  # left by whoever came before
+        self._maybe_running = True
+        self.forget()
+
+        self.sample_rate: Parameter = self.add_parameter(
+            "sample_rate",
+            label="Sample rate",
+            unit="Sa/s",
+            get_cmd=self._get_sample_rate,
+            set_cmd=self._set_sample_rate,
+            vals=validators.Numbers(100e6, 2.4e9),
+            docstring="The outputs are off while it changes; programs must be prepared again.",
+        )
+        self.reference_source: Parameter = self.add_parameter(
+            "reference_source",
+            label="Reference source",
+            get_cmd=lambda: SOURCES[link.read(SOURCE)[0]],
+            set_cmd=self._set_reference_source,
+            vals=validators.Enum("internal", "external"),
+            docstring="Setting 'external' (10 or 100 MHz) waits for lock or raises ReferenceLost.",
+        )
+        self.reference_status: Parameter = self.add_parameter(
+            "reference_status",
+            label="Reference status",
+            get_cmd=lambda: STATUSES[link.read(STATUS)[0]],
+            set_cmd=False,
+            vals=validators.Enum(*STATUSES),
+            docstring="'locked', 'busy', or 'error' once the device has fallen back to internal.",
+        )
+        outputs = [HDAWGOutput(self, f"ch{n + 1}", link, n) for n in range(2 * link.cores)]
+        for output in outputs:
+            self.add_submodule(output.short_name, output)
+        # Not a submodule, so that a snapshot holds each output once.
+        self.outputs = ChannelTuple(self, "outputs", HDAWGOutput, outputs)
+
+    def get_idn(self) -> dict[str, str | None]:
+        return {
+            "vendor": "Zurich Instruments",
+            "model": self._link.model,
+            "serial": self._link.serial,
+            "firmware": str(self._link.read("system/fwrevision")[0]),
+        }
+
+    def prepare(self, core: int, program: Program) -> Prepared:
+        """Compile, check and convert a program. This never touches the instrument."""
+        return prepare(self.name, self._target(core), program)
+
+    def load(self, core: int, prepared: Prepared) -> None:
+        """Upload whatever differs from the last program loaded on this core."""
+        if prepared.target != self._target(core):
+            raise ProgramError(
+                f"{self.name}: the program was prepared for core {prepared.target.core} at "
+                f"{prepared.target.sample_rate:g} Sa/s, not core {core} at {self._rate:g} Sa/s"
+            )
+        self._make_ready()
+        # Taken out first: after an upload that fails half-way, nothing is known of the core.
+        held = self._loaded.pop(core, None)
+        if held is None or held.elf != prepared.elf:
+            held = None
+            self._link.upload(f"awgs/{core}/elf/data", prepared.elf)
+            self._link.wait_until(lambda: self._ready(core), READY_TIMEOUT, f"core {core} to load")
+        self._link.write(
+            (f"awgs/{core}/waveform/waves/{index}", np.frombuffer(wave, np.uint16).copy())
+            for index, wave in enumerate(prepared.waves)
+            if held is None or wave != held.waves[index]
+        )
+        if prepared.table and (held is None or prepared.table != held.table):
+            self._load_table(core, prepared.table)
+        self._loaded[core] = prepared
+
+    def forget(self) -> None:
+        """Assume nothing of the instrument, so that the next load and start send everything."""
+        self._loaded: dict[int, Prepared] = {}
+        self._synchronised: list[int] | None = None
+        self._configured = False
+
+    def set_register(self, core: int, index: int, value: int) -> None:
+        """Set what `getUserReg(index)` returns on this core."""
+        self._check_core(core)
+        if not (_within(index, REGISTERS) and _within(value, 2**32)):
+            raise ProgramError(
+                f"{self.name}: user registers 0 to {REGISTERS - 1} hold whole numbers from 0 to "
+                f"2**32 - 1, so register {index} cannot be {value}"
+            )
+        self._link.write([(f"awgs/{core}/userregs/{int(index)}", int(value))])
+
+    def start(self, cores: Iterable[int]) -> None:
+        """Run the programs of `cores` once, from the same sample."""
+        used = sorted({self._check_core(core) for core in cores})
+        if not used:
+            raise ProgramError(f"{self.name}: start needs at least one core")
+        self._make_ready()
+        if used != self._synchronised:
+            # A core that is flagged but never enabled would hold the others back.
+            self._synchronised = None
+            self._link.write(
+                (f"awgs/{core}/synchronization/enable", int(core in used))
+                for core in range(self._link.cores)
+            )
+            self._synchronised = used
+        self._maybe_running = True
+        for core in used:
+            if not self._link.apply(f"awgs/{core}/enable", 1):
+                self.stop()
+                reason = self._take_errors(*self._link.read(ERROR_LOG)) or "is a program loaded?"
+                raise ProgramError(f"{self.name}: core {core} did not start: {reason}")
+
+    def running(self) -> bool:
+        """Whether any core is still playing, or waiting to."""
+        self._maybe_running = any(self._link.read(*self._enables()))
+        return self._maybe_running
+
+    def wait(self, timeout: float) -> None:
+        """Wait for the end of the run. After `timeout` seconds, raise and leave it playing."""
+        self._link.wait_until(lambda: not self.running(), timeout, "the sequence to end")
+
+    def stop(self) -> None:
+        """Stop every core; harmless when none is playing."""
+        self._link.write((node, 0) for node in self._enables())
+        self.wait(READY_TIMEOUT)
+
+    def check(self) -> None:
+        """Raise if the reference has gone or the device has logged an error since the last call."""
+        source, status, log = self._link.read(SOURCE, STATUS, ERROR_LOG)
+        errors = self._take_errors(log)
+        if self._needs_external and (source, status) != (EXTERNAL, LOCKED):
+            raise self._reference_lost("lost the external reference", errors)
+        if errors:
+            raise InstrumentError(f"{self.name}: the device reports: {errors}")
+
+    def reconnect(self) -> None:
+        """Open a new link. Programs must be loaded again, as the device may have restarted."""
+        self.forget()
+        self.invalidate_cache()
+        self._maybe_running = True
+        self._link.open()
+        self.sample_rate.get()
+
+    def close(self) -> None:
+        """Close the link and leave the instrument as it is."""
+        if link := getattr(self, "_link", None):
+            link.close()
+        super().close()
+
+    def _check_core(self, core: int) -> int:
+        if not _within(core, self._link.cores):
+            raise ProgramError(f"{self.name}: cores are 0 to {self._link.cores - 1}, not {core!r}")
+        return int(core)
+
+    def _target(self, core: int) -> Target:
+        link = self._link
+        return Target(
+            link.model, link.options, self._check_core(core), self._rate, link.table_version
+        )
+
+    def _enables(self) -> list[str]:
+        return [f"awgs/{core}/enable" for core in range(self._link.cores)]
+
+    def _make_ready(self) -> None:
+        # An upload would change a run under way, and a second start would be ignored.
+        if self._maybe_running and self.running():
+            raise InstrumentError(f"{self.name}: still playing; call wait() or stop() first")
+        if not self._configured:
+            self._link.write(_plain_playback(self._link.cores))
+            self._configured = True
+
+    def _ready(self, core: int) -> bool:
+        ready, log = self._link.read(f"awgs/{core}/ready", ERROR_LOG)
+        if not ready and (errors := self._take_errors(log)):
+            raise ProgramError(f"{self.name}: core {core} refused the program: {errors}")
+        return bool(ready)
+
+    def _load_table(self, core: int, table: str) -> None:
+        self._link.upload(f"awgs/{core}/commandtable/data", table)
+        status, log = self._link.read(f"awgs/{core}/commandtable/status", ERROR_LOG)
+        if status != 1:
+            reason = self._take_errors(log) or f"status {status}"
+            raise ProgramError(f"{self.name}: core {core} refused the command table: {reason}")
+
+    def _take_errors(self, log: str) -> str:
+        """The errors among the log's new entries, which are then cleared from the device."""
+        entries = [entry for entry in json.loads(log)["messages"] if entry not in self._old_log]
+        errors = []
+        for entry in entries:
+            text = f"{entry['message']} ({entry['code']})"
+            # A gap in playback shifts every later pulse, whatever severity it is given.
+            if entry["severity"] >= 2 or entry["code"] == "AWGRUNTIMEERROR":
+                errors.append(text)
+            elif entry["severity"] >= 1:
+                self.log.warning("%s", text)
+        if entries:
+            self._link.apply("raw/error/clear", 1)
+            self._old_log = []
+        return "; ".join(errors)
+
+    def _get_sample_rate(self) -> float:
+        self._rate = float(self._link.read(SAMPLE_RATE)[0])
+        return self._rate
+
+    def _set_sample_rate(self, rate: float) -> None:
+        if rate == self._get_sample_rate():
+            return
+        self.forget()
+        live = [output for output in self.outputs if output.on()]
+        for output in live:
+            output.on(False)
+        self._link.apply(SAMPLE_RATE, float(rate))
+        status = self._wait_for_clock(SAMPLE_STATUS, "the sample clock")
+        if abs(self.sample_rate.get() - rate) > 1e-9 * rate or status != LOCKED:
+            raise InstrumentError(
+                f"{self.name}: the sample clock did not settle at {rate:g} Sa/s (it reads "
+                f"{self._rate:g}, status '{STATUSES[status]}'); the outputs are off"
+            )
+        for output in live:
+            output.on(True)
+
+    def _set_reference_source(self, name: str) -> None:
+        wanted = SOURCES.index(name)
+        self._needs_external = wanted == EXTERNAL
+        if self._link.read(SOURCE, STATUS) == [wanted, LOCKED]:
+            return  # locking again would only disturb the clock
+        self.forget()
+        self._link.apply(SOURCE, wanted)
+        try:
+            self._wait_for_clock(STATUS, "the reference to lock")
+        except InstrumentTimeout:
+            if self._link.read(STATUS)[0] != BUSY:
+                raise
+        if self._link.read(SOURCE, STATUS) != [wanted, LOCKED]:
+            errors = self._take_errors(*self._link.read(ERROR_LOG))
+            raise self._reference_lost(f"cannot lock to the {name} reference", errors)
+        for output in self.outputs:
+            output.wait_settled()
+
+    def _wait_for_clock(self, node: str, what: str) -> int:
+        self._link.wait_until(lambda: self._link.read(node)[0] != BUSY, LOCK_TIMEOUT, what)
+        return int(self._link.read(node)[0])
+
+    def _reference_lost(self, what: str, errors: str) -> ReferenceLost:
+        self.reference_source.cache.invalidate()
+        self.reference_status.cache.invalidate()
+        return ReferenceLost(
+            f"{self.name}: {what}; check the 10 MHz cable to Reference Clock In"
+            + (f". The device reports: {errors}" if errors else "")
+        )
+
+
+def _within(number: Any, limit: int) -> bool:
+    return isinstance(number, (int, np.integer)) and 0 <= int(number) < limit
+
+
+def _plain_playback(cores: int) -> Iterator[tuple[str, float]]:
+    """Settings under which each output plays its wave as uploaded, once, and nothing else."""
+    yield "system/awg/channelgrouping", 0
+    yield "raw/system/awg/runtimechecks/enable", 1  # gaps in playback go to the error log
+    for core in range(cores):
+        yield f"awgs/{core}/single", 1
+        yield f"awgs/{core}/time", 0
+        for side in (0, 1):
+            yield f"awgs/{core}/outputs/{side}/modulation/mode", 0
+            yield f"awgs/{core}/outputs/{side}/hold", 0
+            yield f"sigouts/{2 * core + side}/direct", 0
+            for other in (0, 1):
+                yield f"awgs/{core}/outputs/{side}/gains/{other}", float(side == other)
+                yield f"sines/{2 * core + side}/enables/{other}", 0
