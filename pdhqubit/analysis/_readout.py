@@ -1,0 +1,141 @@
+"""Heterodyne, PDH, scissors and tracked readout of the same single shots."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdhqubit._errors import InputError
+from pdhqubit._result import Analysis
+from pdhqubit.analysis._discrimination import MIN_SHOTS, Discrimination, discriminate
+from pdhqubit.analysis._tracking import NotTrackable, track
+from pdhqubit.signal import pdh_signal, scissors_phase
+
+TONES = ("lower", "carrier", "upper")
+METHODS = ("heterodyne", "pdh", "scissors", "tracked")
+
+
+def analyze_readout(shots: xr.Dataset) -> Analysis:
+    """Tell g from e by every method that the shots allow.
+
+    Along `shot`: `prepared` (0 g, 1 e), and the three tones or a square-law detector's `pdh`.
+    `time` (seconds) and `block` (new at each acquisition or retune) serve tracked readout.
+    Most results are keyed by method, and are None where it does not apply. `details` holds the
+    `Discrimination` of each method that does.
+    """
+    three_tones = "pdh" not in shots or all(tone in shots for tone in TONES)
+    columns, warnings = _usable(shots, TONES if three_tones else ("pdh",))
+    prepared = columns["prepared"]
+    counts = {"g": int(np.sum(prepared == 0)), "e": int(np.sum(prepared == 1))}
+
+    found: dict[str, Discrimination] = {}
+    tracking: dict[str, Any] = {"applies": False, "reason": "there are too few shots"}
+    if min(counts.values()) < MIN_SHOTS:
+        warnings.append(
+            f"No fidelity: it takes {MIN_SHOTS} shots of each state, "
+            f"and there are {counts['g']} of g and {counts['e']} of e."
+        )
+    elif three_tones:
+        tones = [columns[tone] for tone in TONES]
+        found["heterodyne"] = discriminate(columns["carrier"], prepared)
+        found["pdh"] = discriminate(pdh_signal(*tones), prepared)
+        found["scissors"] = discriminate(scissors_phase(*tones), prepared, circular=True)
+        tracking = _add_tracked(found, columns, warnings)
+    else:
+        found["pdh"] = discriminate(columns["pdh"], prepared)
+
+    methods = METHODS if three_tones else ("pdh",)
+    results: dict[str, Any] = {
+        key: {method: figure(found[method]) if method in found else None for method in methods}
+        for key, figure in _FIGURES.items()
+    }
+    results["shots"] = counts
+    if three_tones:
+        results["tracking"] = tracking
+    return Analysis(results, warnings, found)
+
+
+def _in_units(method: Discrimination, value: float) -> float:
+    return float(np.degrees(value)) if method.boundary.circular else value
+
+
+def _threshold(method: Discrimination) -> float | list[float]:
+    boundary = method.boundary
+    if boundary.circular:
+        return [float(np.degrees(cut + boundary.axis) % 360) for cut in boundary.cuts]
+    return boundary.cuts[0]
+
+
+# Signals and thresholds are in the method's own unit: the tones', its square, or degrees.
+_FIGURES: dict[str, Callable[[Discrimination], Any]] = {
+    "fidelity": lambda m: m.fidelity,
+    "fidelity_err": lambda m: m.fidelity_err,
+    "in_sample_fidelity": lambda m: m.in_sample_fidelity,
+    "overlap_fidelity": lambda m: m.clouds.overlap_fidelity,
+    "signal": lambda m: _in_units(m, m.clouds.separation),
+    "signal_err": lambda m: _in_units(m, m.clouds.separation_err),
+    "snr": lambda m: m.clouds.snr,
+    "snr_err": lambda m: m.clouds.snr_err,
+    "resolved": lambda m: m.clouds.resolved,
+    "axis_deg": lambda m: None if m.boundary.circular else float(np.degrees(m.boundary.axis)),
+    "threshold": _threshold,
+}
+
+
+def _usable(shots: xr.Dataset, signals: tuple[str, ...]) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The columns of the shots that can be scored, with each one's place in the sequence."""
+    for name in (*signals, "prepared"):
+        if name not in shots or shots[name].dims != ("shot",):
+            raise InputError(f"The shots have no '{name}': give one value of it for each shot.")
+    columns = {name: shots[name].to_numpy().astype(complex) for name in signals}
+    finite = np.logical_and.reduce([np.isfinite(column) for column in columns.values()])
+    for name in ("prepared", "time", "block"):
+        if name in shots and shots[name].dims == ("shot",):
+            columns[name] = shots[name].to_numpy()
+    columns["place"] = np.arange(finite.size, dtype=float)
+    labelled = np.isin(columns["prepared"], (0, 1))
+
+    warnings = [
+        f"Dropped {np.sum(~keep)} of {keep.size} shots {why}."
+        for keep, why in (
+            (finite, "that are NaN or infinite"),
+            (labelled, "not prepared in g or e"),
+        )
+        if not keep.all()
+    ]
+    return {name: column[finite & labelled] for name, column in columns.items()}, warnings
+
+
+def _add_tracked(
+    found: dict[str, Discrimination], columns: dict[str, np.ndarray], warnings: list[str]
+) -> dict[str, Any]:
+    """Turn the carrier back by the pooled sidebands' phase, and say how that went."""
+    time = columns.get("time")
+    stamped = time is not None and bool(np.isfinite(time).all() and np.ptp(time) > 0)
+    time = columns["time"].astype(float) if stamped else columns["place"]
+    block = columns.get("block", np.zeros(time.size))
+    try:
+        tracking = track(columns["lower"], columns["upper"], time, block)
+    except NotTrackable as reason:
+        warnings.append(f"Tracked readout does not apply: {reason}.")
+        return {"applies": False, "reason": str(reason)}
+
+    if not stamped:
+        warnings.append(
+            "The shots have no usable time stamps, so tracked readout takes them as evenly spaced "
+            "and in order."
+        )
+    tracked = discriminate(columns["carrier"] * tracking.reference.conj(), columns["prepared"])
+    found["tracked"] = tracked
+    if tracked.fidelity < found["scissors"].fidelity - 2 * tracked.fidelity_err:
+        warnings.append(
+            "Tracked readout does worse than the scissors phase, so it does not apply to these "
+            "shots: a timing error of half a modulation period flips both sidebands unseen."
+        )
+    return {
+        "applies": True,
+        "frequency_offset_hz": tracking.frequency_offset if stamped else None,
+        "pooled_shots": tracking.pooled_shots,
+        "stretches": tracking.stretches,
+    }
