@@ -1,7 +1,6 @@
 """An HDAWG twin on a bench of its own, with a recorder where the fridge would be."""
 
 from collections import Counter
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -59,6 +58,13 @@ class Bench:
         self.awg = open_awg()
         self.server = HDAWGTwin(RACK)  # a second client, as LabOne's own window would be
 
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.awg.close()
+        remove_rack(RACK)
+
     def set(self, node, value):
         self.server.set(f"/dev8000/{node}", value)
 
@@ -79,16 +85,6 @@ class Bench:
             self.load(program)
         self.awg.start([0])
         return self.fridge.playbacks[-1].cores[0]
-
-
-@contextmanager
-def open_bench():
-    bench = Bench()
-    try:
-        yield bench
-    finally:
-        bench.awg.close()
-        remove_rack(RACK)
 
 
 def pulse(length=64, i=0.5, q=-0.25):

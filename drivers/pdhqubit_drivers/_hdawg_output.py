@@ -76,6 +76,8 @@ class HDAWGOutput(InstrumentChannel):
         )
 
     def _set(self, setting: str, value: float) -> None:
+        if setting != "on":  # the direct path has a fixed range and no offset
+            self._link.apply(f"{self._node}/direct", 0)
         applied = self._link.apply(f"{self._node}/{setting}", value)
         self.wait_settled()
         if abs(applied - value) > VOLT_TOLERANCE:

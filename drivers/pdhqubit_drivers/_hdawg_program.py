@@ -161,8 +161,8 @@ def _compile(source: str, target: Target) -> _Compiled:
             "the waves overflow the cache, so playback could have gaps; "
             "use fewer waves (128 long ones fit)"
         )
-    sections = ELFFile(BytesIO(elf))
-    described = json.loads(sections.get_section_by_name(".waveforms").data())["waveforms"]
+    sections = {section.name: section for section in ELFFile(BytesIO(elf)).iter_sections()}
+    described = json.loads(sections[".waveforms"].data())["waveforms"]
     placeholders = tuple(
         _Placeholder(
             length=int(wave["length"]),
@@ -172,9 +172,11 @@ def _compile(source: str, target: Target) -> _Compiled:
         )
         for wave in described
     )
-    # wvfet is executeTableEntry, with constants worked out; a variable adds a register to them.
-    executed = re.findall(rb"\bwvfet R\d+, (\d+)", sections.get_section_by_name(".asm").data())
-    return _Compiled(elf, placeholders, max(map(int, executed), default=-1) + 1)
+    # wvfet is executeTableEntry, with constants worked out. Any register but R0 holds a variable
+    # index, of which we know only that it needs a table.
+    executed = re.findall(rb"\bwvfet R(\d+), (\d+)", sections[".asm"].data())
+    needed = [int(entry) + 1 if register == b"0" else 1 for register, entry in executed]
+    return _Compiled(elf, placeholders, max(needed, default=0))
 
 
 def _one_line(messages: str) -> str:

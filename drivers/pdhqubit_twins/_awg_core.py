@@ -56,12 +56,12 @@ class Core:
         """A new program empties the wave memory and the command table."""
         self.clear()
         try:
-            sections = ELFFile(BytesIO(elf))
+            sections = {section.name: section for section in ELFFile(BytesIO(elf)).iter_sections()}
             source, waves, version = (
-                sections.get_section_by_name(name).data().decode("utf-8")
+                sections[name].data().decode("utf-8")
                 for name in (".c", ".waveforms", ".version_json")
             )
-        except (ELFError, AttributeError) as error:
+        except (ELFError, KeyError) as error:
             raise Refusal("the upload is not an ELF from the SeqC compiler") from error
         if json.loads(version)["target"] != "hirzel":  # the compiler's name for the HDAWG
             raise Refusal("the ELF was compiled for another kind of instrument")
@@ -142,7 +142,7 @@ class Core:
         """The fridge caches by identity, so the same recipe gives the same object."""
         rendered = self._rendered
         for recipe in recipes:
-            rendered[recipe] = rendered.pop(recipe, None) or _render(recipe)
+            rendered[recipe] = rendered.pop(recipe) if recipe in rendered else _render(recipe)
         kept = 0
         for recipe in reversed(list(rendered)[: len(rendered) - len(set(recipes))]):
             kept += max(recipe.length * recipe.divider, 2**13)  # also bounds their number

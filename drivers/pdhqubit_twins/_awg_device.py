@@ -1,6 +1,7 @@
 """The simulated HDAWG4 behind the data server: its nodes, and what writing to them does."""
 
 import json
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ STATUS = "system/clocks/referenceclock/status"
 SAMPLE_RATE = "system/clocks/sampleclock/freq"
 GROUPING = "system/awg/channelgrouping"
 ERROR_LOG = "raw/error/json/errors"
+WAVE = re.compile(r"awgs/([01])/waveform/waves/(\d+)")
 CORES = (0, 1)
 RANGES = (0.2, 0.4, 0.6, 0.8, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0)
 DIRECT_RANGE = 0.8
@@ -98,27 +100,26 @@ class Device:
         self._playing: set[int] = set()
 
     def read(self, name: str) -> Any:
-        match name.split("/"):
-            case ["awgs", ("0" | "1") as core, "enable"]:
-                return int(self._enabled(int(core)))
-            case ["awgs", ("0" | "1") as core, "ready"]:
-                return int(self._cores[int(core)].sequence is not None)
-            case ["awgs", ("0" | "1") as core, "waveform", "waves", index] if index.isdigit():
-                if int(index) < len(words := self._cores[int(core)].words):
-                    return np.frombuffer(words[int(index)], np.uint16).copy()
-        if name == ERROR_LOG:
-            return json.dumps({"messages": self._log})
+        if wave := WAVE.fullmatch(name):
+            words, index = self._cores[int(wave[1])].words, int(wave[2])
+            if index < len(words):
+                return np.frombuffer(words[index], np.uint16).copy()
         self._node(name)
+        match name.split("/"):
+            case ["awgs", core, "enable"]:
+                return int(self._enabled(int(core)))
+            case ["awgs", core, "ready"]:
+                return int(self._cores[int(core)].sequence is not None)
+            case ["raw", "error", "json", "errors"]:
+                return json.dumps({"messages": self._log})
         return self._values[name]
 
     def write(self, name: str, value: Any) -> Any:
         """Returns what the device acknowledges."""
-        parts = name.split("/")
-        match parts:
-            case ["awgs", ("0" | "1") as core, "waveform", "waves", index] if index.isdigit():
-                return self._load_wave(int(core), int(index), value)
+        if wave := WAVE.fullmatch(name):
+            return self._load_wave(int(wave[1]), int(wave[2]), value)
         value = self._coerce(name, value)
-        match parts:
+        match name.split("/"):
             case ["awgs", core, "enable"]:
                 return self._start(int(core)) if value else self._stop(int(core))
             case ["awgs", core, "elf", "data"]:
