@@ -21,7 +21,8 @@ def make_shots(
     block=None,
 ):
     """g and e in turn. `common` and `differential` are phase errors: one, or one for each shot."""
-    rng = np.random.default_rng(seed)
+    # A stream of its own, so that errors drawn from the same seed are independent of the shots.
+    rng = np.random.default_rng([seed, 99])
     prepared = np.arange(2 * shots) % 2
     state = prepared ^ (rng.random(prepared.size) < np.array(wrong)[prepared])
     sideband = 10 ** (sideband_db / 20)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 
 from pdhqubit.analysis._circular import circular_mean, wrap
-from pdhqubit.analysis._clouds import Clouds, fit_clouds, moments, robust_width
+from pdhqubit.analysis._separation import Clouds, fit_clouds, moments, robust_width
 
 MIN_SHOTS = 10
 _FOLDS = 5

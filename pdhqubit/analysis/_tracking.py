@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dtbtrs
 
 _SIGNIFICANT = 4.0  # standard errors
 _MIN_COHERENCE = 0.85  # between the sidebands: 16 degrees RMS of differential phase
+_GLITCH = 6.0  # times the median amplitude, which noise never reaches
 _GAP = 8.0  # in usual steps between shots
 _OWN_FREQUENCY_SHOTS = 200  # a shorter stretch takes the frequency offset of the whole run
 
@@ -58,8 +59,9 @@ def track(lower: np.ndarray, upper: np.ndarray, time: np.ndarray, block: np.ndar
 
 def _combine(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float]:
     """Add the sidebands in phase: one pilot tone a shot, and its noise variance per quadrature."""
-    scale = np.sqrt(np.mean(np.abs(lower) ** 2 + np.abs(upper) ** 2)) or 1.0
-    sidebands = np.array([lower, upper]) / scale
+    sidebands = np.array([lower, upper])
+    sidebands = sidebands / (np.median(np.abs(sidebands), axis=1).max() or 1.0)
+    sidebands[:, np.abs(sidebands).max(axis=0) > _GLITCH] = 0
     beat = sidebands[1] * sidebands[0].conj()
     steady = abs(beat.mean())
     # Each tone's amplitude to the fourth power, free of its Gaussian noise, less its error.
