@@ -13,7 +13,10 @@ _STARTS = 4
 
 
 class Hanger(NamedTuple):
-    """z = gain (1 + slope x) exp(-2 pi i turns x) (1 - dip / (1 + 2i (x - centre) / width))"""
+    """z = background (1 - dip / (1 + 2i (x - centre) / width)), where
+
+    background = gain (1 + slope x) exp(bend x^2 - 2 pi i turns x), and a bend of 0 is not fitted.
+    """
 
     centre: float
     width: float
@@ -23,10 +26,19 @@ class Hanger(NamedTuple):
     gain_im: float
     slope: float
     turns: float
+    bend_re: float = 0.0
+    bend_im: float = 0.0
+
+    @property
+    def free(self) -> int:
+        """How many of the parameters are fitted, counted from the first."""
+        return len(self) if self.bend_re or self.bend_im else len(self) - 2
+
+    def lines(self, x: np.ndarray) -> np.ndarray:
+        return _cable(x, self.turns) * np.exp(complex(self.bend_re, self.bend_im) * x**2)
 
     def background(self, x: np.ndarray) -> np.ndarray:
-        gain = complex(self.gain_re, self.gain_im)
-        return gain * (1 + self.slope * x) * _cable(x, self.turns)
+        return complex(self.gain_re, self.gain_im) * (1 + self.slope * x) * self.lines(x)
 
     def resonance(self, x: np.ndarray) -> np.ndarray:
         return 1 - complex(self.dip_re, self.dip_im) * _lorentzian(x, self.centre, self.width)
@@ -38,7 +50,7 @@ class Hanger(NamedTuple):
         """Complex derivatives, (points, parameters)."""
         background, resonance = self.background(x), self.resonance(x)
         line = _lorentzian(x, self.centre, self.width)
-        cable = _cable(x, self.turns) * resonance
+        cable = self.lines(x) * resonance
         by_centre = -2j * background * complex(self.dip_re, self.dip_im) * line**2 / self.width
         by_gain = (1 + self.slope * x) * cable
         return np.column_stack(
@@ -51,6 +63,8 @@ class Hanger(NamedTuple):
                 1j * by_gain,
                 complex(self.gain_re, self.gain_im) * x * cable,
                 -2j * np.pi * x * background * resonance,
+                x**2 * background * resonance,
+                1j * x**2 * background * resonance,
             ]
         )
 
@@ -58,8 +72,19 @@ class Hanger(NamedTuple):
 def fit_hanger(x: np.ndarray, z: np.ndarray) -> Hanger:
     """The best fit to a trace sorted by `x`. A negative width means a conjugated trace."""
     with np.errstate(all="ignore"):
-        fits = [_refine(x, z, start) for start in _starts(x, z)]
+        fits = [_refine(x, z, start[: start.free]) for start in _starts(x, z)]
         return min(fits, key=lambda fit: np.nan_to_num(_power(z - fit(x)), nan=np.inf))
+
+
+def allow_bend(x: np.ndarray, z: np.ndarray, straight: Hanger) -> Hanger:
+    """Refit with the curvature that standing waves give the background, if the BIC asks for it."""
+    # In a narrow sweep the resonance's own tails cannot be told from a bend.
+    if abs(straight.width) > 1 / 8:
+        return straight
+    with np.errstate(all="ignore"):
+        bent = _refine(x, z, straight)
+        gain = 2 * x.size * np.log(_power(z - straight(x)) / (_power(z - bent(x)) + 1e-14))
+    return bent if gain > 2 * np.log(2 * x.size) else straight
 
 
 def background_misfit(x: np.ndarray, z: np.ndarray) -> float:
@@ -148,14 +173,14 @@ def _linear_start(
     return Hanger(centre, width, dip.real, dip.imag, gain.real, gain.imag, tilt.real, turns)
 
 
-def _refine(x: np.ndarray, z: np.ndarray, start: Hanger) -> Hanger:
+def _refine(x: np.ndarray, z: np.ndarray, start: tuple[float, ...]) -> Hanger:
     def stacked(values: np.ndarray) -> np.ndarray:
         return np.concatenate([values.real, values.imag])
 
     solution = least_squares(
         lambda p: stacked(Hanger(*p)(x) - z),
         start,
-        lambda p: stacked(Hanger(*p).jacobian(x)),
+        lambda p: stacked(Hanger(*p).jacobian(x)[:, : len(start)]),
         method="lm",
         x_scale="jac",
         ftol=1e-12,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pdhqubit._errors import InputError
 from pdhqubit._result import Analysis
-from pdhqubit.analysis._hanger import Hanger, background_misfit, fit_hanger
+from pdhqubit.analysis._hanger import Hanger, allow_bend, background_misfit, fit_hanger
 
 MIN_POINTS = 10
 # Chi-squared that a resonance must gain. Searching pure noise for one gains about 10 to 25.
@@ -74,13 +74,15 @@ def fit_resonator(frequency: ArrayLike, s21: ArrayLike) -> Analysis:
         return _no_resonance(trace, warnings, "the transmission is zero throughout")
     x, z = trace.position(trace.frequency), trace.s21 / trace.scale
     hanger = fit_hanger(x, z)
-    residual = z - hanger(x)
-    if doubt := _doubt(x, z, hanger, residual):
+    if doubt := _doubt(x, z, hanger):
         return _no_resonance(trace, warnings, doubt)
 
+    hanger = allow_bend(x, z, hanger)
+    residual = z - hanger(x)
+    covariances = _covariances(hanger.jacobian(x)[:, : hanger.free], residual)
     trace = replace(trace, hanger=hanger)
     results: dict[str, Any] = {"status": "ok"}
-    results |= _with_errors(trace, hanger, _covariance(hanger.jacobian(x), residual))
+    results |= _with_errors(trace, hanger, covariances)
     results |= {"rms_residual": _rms(residual), "conjugated": bool(hanger.width < 0)}
     warnings += _reservations(x, hanger, residual) + _withdraw_negative_q(results)
     return Analysis(results, warnings, trace)
@@ -113,11 +115,12 @@ def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
-def _doubt(x: np.ndarray, z: np.ndarray, hanger: Hanger, residual: np.ndarray) -> str | None:
+def _doubt(x: np.ndarray, z: np.ndarray, hanger: Hanger) -> str | None:
     """Why the best fit is not a resonance, if it is not."""
+    residual = z - hanger(x)
     misfit = x.size * _rms(residual) ** 2
     # The floor keeps the rounding errors of a flat, noiseless trace from counting as a signal.
-    variance = max(misfit / (2 * x.size - len(hanger)), 1e-14) * _correlated_points(residual)
+    variance = max(misfit / (2 * x.size - hanger.free), 1e-14) * _correlated_points(residual)
     if not background_misfit(x, z) - misfit > _LEAST_GAIN * (1 + 10 / x.size) * variance:
         return "nothing stands out from the background and the noise. Widen the sweep or average"
     if abs(hanger.centre) > 0.5:
@@ -140,7 +143,7 @@ def _correlated_points(residual: np.ndarray) -> float:
     return float(1 + 2 * correlation[: np.argmin(significant)].sum())
 
 
-def _covariance(jacobian: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _covariances(jacobian: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Covariances for even noise, and for noise as uneven as the residuals (the sandwich)."""
     rows = np.concatenate([jacobian.real, jacobian.imag])
     norms = np.linalg.norm(rows, axis=0)
@@ -185,8 +188,9 @@ def _with_errors(
 ) -> dict[str, float]:
     values = _figures(trace, hanger)
     angles = [key.endswith("_rad") for key in _FIGURES]
-    steps = 1e-6 * np.array([abs(hanger.width)] * 2 + [1.0] * (len(hanger) - 2))
-    changes = np.array([_figures(trace, Hanger(*p)) - values for p in hanger + np.diag(steps)])
+    steps = 1e-6 * np.array([abs(hanger.width)] * 2 + [1.0] * (hanger.free - 2))
+    moved = hanger[: hanger.free] + np.diag(steps)
+    changes = np.array([_figures(trace, Hanger(*p)) - values for p in moved])
     changes[:, angles] = np.angle(np.exp(1j * changes[:, angles]))
     slopes = changes / steps[:, None]
     # The sandwich alone is too often small when few points lie in the dip.
