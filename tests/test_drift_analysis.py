@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 
 from pdhqubit._errors import InputError
 from pdhqubit._figures._drift import plot_drift
 from pdhqubit.analysis._drift import analyze_drift
 from pdhqubit.analysis._interval import reduce_interval
 from pdhqubit.analysis._stability import Stretch, common_slope
+from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 
 TWO_HOURS = np.arange(120) * 60.0
 BURST = np.arange(400) * 500e-6

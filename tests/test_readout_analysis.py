@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.special import ndtr
-from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 
 from pdhqubit._errors import InputError
 from pdhqubit._figures._readout import draw_excited_map, plot_readout
 from pdhqubit._figures._style import new_figure
 from pdhqubit.analysis._discrimination import discriminate
 from pdhqubit.analysis._readout import TONES, analyze_readout
+from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 
 TIME = np.arange(10_000) * 200e-6
 SEPARATION = abs(CARRIER[1] - CARRIER[0])

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from synthetic_shots import free_running, make_shots
 
 from pdhqubit.analysis._circular import about_mean
 from pdhqubit.analysis._readout import analyze_readout
 from pdhqubit.analysis._tracking import track
+from synthetic_shots import free_running, make_shots
 
 TIME = np.arange(10_000) * 200e-6
 ONE_BLOCK = np.zeros(TIME.size)

@@ -45,7 +45,7 @@ def plot_drift(analysis: Analysis) -> Figure:
             _draw_strip(ax, one.state, getattr(one, name), figures, name, unit)
     for ax, (name, title) in zip(strips[0], _REFERENCED.items(), strict=True):
         ax.set_title(title + _scatter_note(results, name), fontsize="medium")
-    below.supylabel("Phase about its mean (degrees)", fontsize="medium")
+    below.supylabel("Degrees from the mean", fontsize="medium")
 
     low, high = strips[0, 0].get_ylim()
     strips[0, 0].set_ylim(low, high + 0.35 * (high - low))

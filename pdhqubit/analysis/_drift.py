@@ -153,8 +153,9 @@ def _unwrapping_rate(
         frequency += round((burst - frequency) * interval) / interval
         warnings.append(
             f"The carrier's phase is aliased: within the bursts it turns at {burst:.3g} ± "
-            f"{burst_err:.1g} Hz, over half a turn an interval. Whole turns were counted from that, "
-            f"so the offset may be out by a multiple of {1 / interval:.3g} Hz. Shorten the interval."
+            f"{burst_err:.1g} Hz, over half a turn an interval. Whole turns were counted from "
+            f"that, so the offset may be out by a multiple of {1 / interval:.3g} Hz. "
+            "Shorten the interval."
         )
     elif (largest := np.degrees(np.abs(turns[usual]).max())) > _NEAR_ALIASING:
         warnings.append(
@@ -202,8 +203,10 @@ def _figures(series: list[Series], interval: float) -> dict[str, Any]:
     for name in ("differential", "scissors"):
         keys = (f"{name}_rms_deg", f"{name}_rms_deg_err", f"{name}_noise_deg")
         figures.update(zip(keys, scatter(phases[name]), strict=True))
+    copies = dict.fromkeys(("raw", "detrended"), len(series))
     figures["allan_deviation"] = {
-        name: allan_deviation(stretches, interval) for name, stretches in phases.items()
+        name: allan_deviation(stretches, interval, copies.get(name, 1))
+        for name, stretches in phases.items()
     }
     return figures
 

@@ -42,7 +42,7 @@ def common_slope(series: Sequence[Sequence[Stretch]]) -> tuple[float | None, flo
         own = np.sum(weights * stretch.phase)
         slope += share * own
         white += share**2 * np.sum((weights * stretch.error) ** 2)
-        # For unit diffusion: the variance of a random walk's slope, and its residual sum of squares.
+        # For unit diffusion: a random walk's variance of slope, and residual sum of squares.
         walk += share**2 * np.sum(np.cumsum(weights)[:-1] ** 2 * np.diff(time))
         expected += stretch.span / (n - 1) * (n**2 - 4) / 15
         excess += np.sum(stretch.detrended(own).phase ** 2) - (n - 2) * np.mean(stretch.error**2)
@@ -63,11 +63,14 @@ def scatter(stretches: Iterable[Stretch]) -> tuple[float | None, float | None, f
     return float(rms), float(rms / np.sqrt(2 * freedom)), float(noise)
 
 
-def allan_deviation(stretches: Iterable[Stretch], interval: float) -> dict[str, list[float]]:
+def allan_deviation(
+    stretches: Iterable[Stretch], interval: float, copies: int = 1
+) -> dict[str, list[float]]:
     """Overlapping Allan deviation of the phase itself, in degrees, at octaves of the interval.
 
     It is the RMS change between neighbouring averages over tau, divided by root 2. Only runs of
-    evenly spaced points contribute, so a missed interval ends one as a gap does.
+    evenly spaced points contribute, so a missed interval ends one as a gap does. The error
+    allows for the stretches being `copies` views of the same wander.
     """
     import allantools
 
@@ -88,5 +91,5 @@ def allan_deviation(stretches: Iterable[Stretch], interval: float) -> dict[str, 
     return {
         "tau_s": [tau * interval for tau in sorted(sums)],
         "deviation_deg": deviations.tolist(),
-        "deviation_deg_err": (deviations / np.sqrt(2 * independent)).tolist(),
+        "deviation_deg_err": (deviations / np.sqrt(2 * independent / copies)).tolist(),
     }
