@@ -1,0 +1,165 @@
+"""From the field to the digitizer's codes: a mixer or a square-law detector, with their noise."""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from pdhqubit_twins._noise import fill_normal
+from pdhqubit_twins._signals import CaptureSetup, GeneratorState
+from pdhqubit_twins._truth import PLANCK, Truth, amplitude_ratio
+
+_PEAK_VOLTS = math.sqrt(2 * 50)  # per √W
+_LO_NEEDED = 10.0  # dBm, below which the mixer converts less
+_ADC_NOISE = 37.0  # codes RMS: 9 effective bits of 16
+_REACH = 8  # samples on each side, of the filter after the square-law detector
+
+
+def vacuum(frequency: float, sample_rate: float) -> float:
+    """√W in each quadrature of one sample: a variance of a quarter photon."""
+    return math.sqrt(PLANCK * frequency * sample_rate / 4)
+
+
+class _Detector:
+    """`scale` is the field at the chip, in √W, for which the records' field is 1."""
+
+    oversampling = 1
+    margin = 0  # digitizer samples needed on each side of a record
+
+    def __init__(self, setup: CaptureSetup, truth: Truth, unplugged: str, key: int) -> None:
+        self._key = key
+        self._per_volt = 65536 / np.array(setup.ranges)
+        self._zero = -np.array(setup.offsets) * self._per_volt
+        self._connected = np.array([unplugged != "channel1", unplugged != "channel2"])
+        self._adc_noise = _ADC_NOISE * truth.noise
+
+    def _noise(self, records: int, count: int, start: int) -> NDArray[np.float32]:
+        noise = np.empty((records, count), np.float32)
+        fill_normal(noise, self._key, start)
+        return noise
+
+
+class Heterodyne(_Detector):
+    """An IQ mixer. `cycles` is the beat's phase at each record's start, `beat` its frequency."""
+
+    def __init__(
+        self,
+        setup: CaptureSetup,
+        truth: Truth,
+        unplugged: str,
+        key: int,
+        scale: float,
+        lo: GeneratorState,
+        beat: float,
+        cycles: NDArray[np.float64],
+    ) -> None:
+        super().__init__(setup, truth, unplugged, key)
+        pumped = amplitude_ratio(min(lo.level - _LO_NEEDED, 0)) * (lo.output and unplugged != "lo")
+        gain = _PEAK_VOLTS * amplitude_ratio(truth.output_gain) * pumped
+        skew, q_gain = math.radians(truth.mixer_phase), amplitude_ratio(truth.mixer_gain)
+        mixer = np.array([[1, 0], [q_gain * math.sin(skew), q_gain * math.cos(skew)]])
+        cables = np.eye(2)[::-1] if truth.swapped_iq else np.eye(2)
+        cables = cables * (self._connected * self._per_volt)[:, None]
+        matrix = gain * cables @ mixer
+        noise = truth.noise * vacuum(truth.jpa_frequency, setup.sample_rate)
+        noise *= amplitude_ratio(truth.jpa_gain) if truth.jpa_enabled else truth.jpa_off_noise
+        covariance = noise**2 / truth.quantum_efficiency * matrix @ matrix.T
+        spread = np.linalg.cholesky(covariance + (self._adc_noise**2 + 1e-6) * np.eye(2))
+        offset = self._zero + pumped * cables @ [truth.mixer_offset_i, truth.mixer_offset_q]
+        self._weights = np.column_stack([scale * matrix, spread, offset]).astype(np.float32)
+        self._phasors = np.exp(2j * np.pi * (cycles % 1)).astype(np.complex64)
+        turns = beat / setup.sample_rate * np.arange(setup.record_size)
+        self._rotation = np.exp(2j * np.pi * (turns % 1)).astype(np.complex64)
+
+    def detect(self, field: NDArray[np.complex64], start: int, codes: list[NDArray]) -> None:
+        noise = self._noise(len(field), 2 * field.shape[1], start)
+        _mix_down(field, self._phasors[start:], self._rotation, noise, self._weights, *codes)
+
+
+class SquareLaw(_Detector):
+    """|E|² on channel 1. Squaring doubles the band, so it is done at twice the rate."""
+
+    oversampling = 2
+    margin = _REACH
+
+    def __init__(
+        self,
+        setup: CaptureSetup,
+        truth: Truth,
+        unplugged: str,
+        key: int,
+        scale: float,
+        frequency: float,
+    ) -> None:
+        super().__init__(setup, truth, unplugged, key)
+        per_watt = truth.detector_responsivity * self._per_volt[0] * self._connected[0]
+        quantum = truth.noise * vacuum(frequency, 2 * setup.sample_rate) * math.sqrt(per_watt)
+        amplifier = truth.noise * truth.detector_noise * math.sqrt(setup.sample_rate / 2) * per_watt
+        self._weights = tuple(
+            np.float32(weight)
+            for weight in (
+                scale * math.sqrt(per_watt),
+                quantum,
+                math.hypot(amplifier, self._adc_noise),
+                self._adc_noise,
+                self._zero[0] - 2 * quantum**2,  # the vacuum alone reads as zero
+                self._zero[1],
+            )
+        )
+        half_samples = np.arange(-2 * _REACH, 2 * _REACH + 1)
+        taps = np.sinc(0.48 * half_samples) * np.kaiser(len(half_samples), 6)
+        self._taps = (taps / taps.sum()).astype(np.float32)
+
+    def detect(self, field: NDArray[np.complex64], start: int, codes: list[NDArray]) -> None:
+        samples = codes[0].shape[1]
+        noise = self._noise(len(field), 2 * field.shape[1] + 2 * samples, start)
+        power = np.empty((3, field.shape[1] // 2), np.float32)
+        _square(field, noise, self._weights, self._taps, power, *codes)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _code(value: np.float32) -> np.int16:
+    return np.int16(np.int32(np.rint(min(max(value, np.float32(-32768)), np.float32(32767)))))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _mix_down(field, phasors, rotation, noise, weights, one, two):  # type: ignore[no-untyped-def]
+    samples = field.shape[1]
+    a, b, c, d = weights[0, 0], weights[0, 1], weights[0, 2], weights[0, 4]
+    e, f, g, h, k = weights[1, 0], weights[1, 1], weights[1, 2], weights[1, 3], weights[1, 4]
+    for record in range(len(field)):
+        row, phasor = field[record], phasors[record]
+        u, v = noise[record, :samples], noise[record, samples:]
+        first, second = one[record], two[record]
+        for n in range(samples):
+            z = row[n] * rotation[n] * phasor
+            first[n] = _code(a * z.real + b * z.imag + c * u[n] + d)
+            second[n] = _code(e * z.real + f * z.imag + g * u[n] + h * v[n] + k)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _square(field, noise, weights, taps, power, one, two):  # type: ignore[no-untyped-def]
+    scale, quantum, amplifier, adc, zero_one, zero_two = weights
+    fine, samples = field.shape[1], one.shape[1]
+    even, odd, total = power[0], power[1], power[2]
+    for record in range(len(field)):
+        row, u = field[record], noise[record]
+        for n in range(fine // 2):
+            x = scale * row[2 * n].real + quantum * u[4 * n]
+            y = scale * row[2 * n].imag + quantum * u[4 * n + 1]
+            even[n] = x * x + y * y
+            x = scale * row[2 * n + 1].real + quantum * u[4 * n + 2]
+            y = scale * row[2 * n + 1].imag + quantum * u[4 * n + 3]
+            odd[n] = x * x + y * y
+        u, v = noise[record, 2 * fine :], noise[record, 2 * fine + samples :]
+        for n in range(samples):
+            total[n] = amplifier * u[n] + zero_one
+        for tap in range(len(taps)):
+            source, weight = power[tap % 2, tap // 2 :], taps[tap]
+            for n in range(samples):
+                total[n] += weight * source[n]
+        first, second = one[record], two[record]
+        for n in range(samples):
+            first[n] = _code(total[n])
+            second[n] = _code(adc * v[n] + zero_two)

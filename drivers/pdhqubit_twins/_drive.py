@@ -1,0 +1,172 @@
+"""What the drive does to a transmon: maps of the density matrix of g, e and f.
+
+Density matrices are flattened by rows, in the frame of the drive generator.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from pdhqubit_twins._cache import Cache
+from pdhqubit_twins._truth import QubitTruth
+from pdhqubit_twins._upconversion import STEP, Emission, Pulse, roll_off, spread
+
+_SUBSTEP = 4  # samples over which the drive is averaged
+_BLOCK = 8  # steps between two applications of decay
+_SLICE = 32  # steps; a drive during a readout is applied in slices this long
+_FAINT = 1e-3  # saturation below which a continuous drive is ignored
+
+
+@dataclass(frozen=True)
+class Transmon:
+    """A qubit as its drive generator sees it."""
+
+    qubit: QubitTruth
+    detuning: float  # Hz, of g-e above the generator
+    rabi: tuple[float, float]  # Hz at full scale, on g-e and e-f
+    awg_rate: float
+
+    @classmethod
+    def of(cls, qubit: QubitTruth, drive: Emission, frequency: float, rate: float) -> "Transmon":
+        detuning = qubit.frequency - frequency
+        transitions = np.array([detuning, detuning + qubit.anharmonicity])
+        reach = roll_off(transitions, drive.band) * (np.abs(transitions) < rate / 2)
+        rabi = qubit.rabi_frequency * drive.full_scale / math.sqrt(1e-3) * reach
+        return cls(qubit, detuning, (rabi[0], math.sqrt(2) * rabi[1]), rate)
+
+    @property
+    def energies(self) -> NDArray[np.float64]:
+        return np.array([0, self.detuning, 2 * self.detuning + self.qubit.anharmonicity])
+
+    def feels(self, field: complex) -> bool:
+        rabi, detuning = 2 * np.pi * self.rabi[0] * abs(field), 2 * np.pi * self.detuning
+        t1, t2 = self.qubit.t1, self.qubit.t2
+        return rabi**2 * t1 * t2 / (1 + (detuning * t2) ** 2) > _FAINT
+
+
+@dataclass(frozen=True)
+class Pushes:
+    """The stretches in which a qubit is driven, in steps."""
+
+    start: NDArray[np.int64]
+    end: NDArray[np.int64]
+    index: NDArray[np.int64]  # into `kinds`
+    kinds: list[tuple[Pulse | None, int, int]]  # pulse (None when idle), first step, steps
+    idle: complex
+
+
+def pushes(
+    drive: Emission, continuous: bool, watched: NDArray[np.int64], begin: int, horizon: int
+) -> Pushes:
+    """Cut the drive at its pulses' ends, and finely within the `watched` (start, end) rows."""
+    lengths = np.array([len(pulse.samples) // STEP for pulse in drive.pulses], np.int64)
+    # A pulse of no length leads, so that every moment follows some pulse's start.
+    start = np.append(begin - 1, drive.start)
+    end = np.append(begin - 1, drive.start + lengths[drive.index])
+    if not continuous:
+        latest = np.searchsorted(start, watched[:, 1]).clip(1) - 1
+        watched = watched[end[latest] > watched[:, 0]]
+    row, place = spread((watched[:, 1] - watched[:, 0]) // _SLICE + 1)
+    cuts = np.concatenate([start, end, watched[row, 0] + _SLICE * place, [horizon]])
+    cuts = np.sort(cuts.clip(begin, horizon))
+    first, last = cuts[:-1], cuts[1:]
+    play = np.searchsorted(start, first, "right") - 1
+    inside = first < end[play]
+    keep = (last > first) & (inside | continuous)
+    first, last, play, inside = first[keep], last[keep], play[keep], inside[keep]
+    pulse = np.where(inside, np.append(-1, drive.index)[play], -1)
+    offset, steps = np.where(inside, first - start[play], 0), last - first
+    code = np.ravel_multi_index(
+        (pulse + 1, offset, steps),
+        (len(lengths) + 1, lengths.max(initial=1), steps.max(initial=0) + 1),
+    )
+    _, examples, index = np.unique(code, return_index=True, return_inverse=True)
+    kinds = [
+        (drive.pulses[pulse[k]] if inside[k] else None, int(offset[k]), int(steps[k]))
+        for k in examples
+    ]
+    return Pushes(first, last, index, kinds, drive.idle)
+
+
+def driven_maps(transmon: Transmon, stretches: Pushes, cache: Cache) -> NDArray[np.complex128]:
+    maps = [cache.get(_driven, transmon, stretches.idle, *kind) for kind in stretches.kinds]
+    return np.array(maps, np.complex128).reshape(-1, 9, 9)
+
+
+def free_maps(transmon: Transmon, steps: NDArray[np.int64]) -> NDArray[np.complex128]:
+    """Precession and decay over each of these waits."""
+    seconds = steps * (STEP / transmon.awg_rate)
+    return _precession(transmon, seconds)[:, :, None] * _decay(transmon.qubit, seconds)
+
+
+def _precession(transmon: Transmon, seconds: NDArray[np.float64]) -> NDArray[np.complex128]:
+    gaps = np.subtract.outer(transmon.energies, transmon.energies).ravel()
+    return np.exp(-2j * np.pi * seconds[:, None] * gaps)
+
+
+def _decay(qubit: QubitTruth, seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+    warm = qubit.thermal_population
+    left = np.exp(-seconds / qubit.t1)  # of e's excess over its thermal share
+    leaving = np.array([warm, 1 - warm, 2]) / qubit.t1
+    dephasing = max(1 / qubit.t2 - 0.5 / qubit.t1, 0)
+    apart = np.subtract.outer(np.arange(3), np.arange(3))
+    rates = np.add.outer(leaving, leaving) / 2 + dephasing * apart**2
+    maps = np.exp(-seconds[:, None] * rates.ravel())[:, :, None] * np.eye(9)
+    g, e, f = 0, 4, 8
+    maps[:, e, g] = warm * (1 - left)
+    maps[:, e, e] = warm + (1 - warm) * left
+    maps[:, e, f] = warm * (1 - left) ** 2 + 2 * left * (1 - left)
+    maps[:, g, g] = 1 - maps[:, e, g]
+    maps[:, g, e] = 1 - maps[:, e, e]
+    maps[:, g, f] = 1 - maps[:, e, f] - maps[:, f, f]
+    return maps
+
+
+def _driven(
+    transmon: Transmon, idle: complex, pulse: Pulse | None, first: int, steps: int
+) -> NDArray[np.complex128]:
+    if pulse is None:
+        return np.linalg.matrix_power(_evolve(transmon, np.full(STEP, idle)), steps)
+    samples = pulse.samples[first * STEP : (first + steps) * STEP]
+    return _evolve(transmon, samples.astype(np.complex128) + idle)
+
+
+def _evolve(transmon: Transmon, field: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Turn the state block by block, with half of a block's decay on each side of it."""
+    sample, block = 1 / transmon.awg_rate, _BLOCK * STEP
+    turns = np.tile(np.eye(3, dtype=np.complex128), (math.ceil(len(field) / block), 1, 1))
+    advance = np.exp(2j * np.pi * np.diff(transmon.energies) * sample)
+    _turn(field, np.pi * np.array(transmon.rabi) * sample + 0j, advance, turns)
+    seconds = np.diff(np.arange(0, len(field), block), append=len(field)) * sample
+    half = _decay(transmon.qubit, seconds[[0, -1]] / 2).astype(np.complex128)
+    maps = (turns[:, :, None, :, None] * turns.conj()[:, None, :, None, :]).reshape(-1, 9, 9)
+    maps[:-1] = half[0] @ maps[:-1] @ half[0]
+    maps[-1] = half[1] @ maps[-1] @ half[1]
+    while len(maps) > 1:
+        paired = len(maps) // 2 * 2
+        maps = np.concatenate([maps[1:paired:2] @ maps[:paired:2], maps[paired:]])
+    return _precession(transmon, np.array([len(field) * sample]))[0][:, None] * maps[0]
+
+
+@njit(cache=True, nogil=True)
+def _turn(field: NDArray, rotor: NDArray, advance: NDArray, turns: NDArray) -> None:
+    """Each block's unitary in the interaction picture.
+
+    `rotor` is the coupling on g-e and e-f, in radians a sample; each sample turns it by `advance`.
+    """
+    for start in range(0, len(field), _SUBSTEP):
+        turn = turns[start // (_BLOCK * STEP)]
+        for lower in range(2):
+            area = 0j
+            for n in range(start, start + _SUBSTEP):
+                area += field[n].conjugate() * rotor[lower]
+                rotor[lower] *= advance[lower]
+            angle = math.sqrt(area.real**2 + area.imag**2) + 1e-30
+            stay, rise = math.cos(angle), -1j * area * (math.sin(angle) / angle)
+            for column in range(3):
+                below, above = turn[lower, column], turn[lower + 1, column]
+                turn[lower, column] = stay * below - rise.conjugate() * above
+                turn[lower + 1, column] = stay * above + rise * below

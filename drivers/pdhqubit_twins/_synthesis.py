@@ -1,0 +1,175 @@
+"""One playback, from the AWG's connectors to the digitizer's codes."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from pdhqubit_twins._cache import Cache
+from pdhqubit_twins._detection import Heterodyne, SquareLaw
+from pdhqubit_twins._drive import Transmon, pushes
+from pdhqubit_twins._field import Field
+from pdhqubit_twins._lines import Lines
+from pdhqubit_twins._oscillators import Oscillators, stream, true_frequency
+from pdhqubit_twins._resonator import Feed, Hanger, feed
+from pdhqubit_twins._signals import CaptureSetup, GeneratorState, Playback
+from pdhqubit_twins._transmon import History, events, history
+from pdhqubit_twins._truth import FRIDGE_LOSS, PLANCK, QubitTruth, Truth, amplitude_ratio
+from pdhqubit_twins._upconversion import STEP, emit
+
+_BLOCK = 2**16  # samples that a thread works on at once, to stay in its cache
+_STRETCH = 2**14  # records prepared at once
+_FORGETS = 30  # lifetimes after which a qubit's past is of no account
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The AWG's playback, and everything else as it stood at the start."""
+
+    number: int  # since seeding
+    start: Fraction  # s on the fridge's clock
+    playback: Playback
+    generators: dict[str, GeneratorState]
+    truth: Truth
+    qubits: tuple[QubitTruth, ...]
+    unplugged: str
+
+    @property
+    def awg_rate(self) -> float:
+        error = 0 if self.playback.external_reference else self.truth.awg_clock_error
+        return self.playback.sample_rate * (1 + error)
+
+    @property
+    def end(self) -> Fraction:
+        length = max((core.length for core in self.playback.cores if core), default=0)
+        return self.start + int(length) / Fraction(self.awg_rate)
+
+    def frequency(self, role: str) -> Fraction:
+        return true_frequency(role, self.generators[role], self.truth)
+
+
+class Synthesis:
+    """Makes records, and remembers where each playback left the qubits."""
+
+    def __init__(self, seed: int, square_law: bool, generators: dict[str, GeneratorState]) -> None:
+        self._seed, self._square_law = seed, square_law
+        self._oscillators = Oscillators(seed, generators)
+        self._cache = Cache()
+        self._scene = -1
+        # Each qubit's level, and when: before the present playback, and after it.
+        self._before: dict[int, tuple[int, float]] = {}
+        self._after: dict[int, tuple[int, float]] = {}
+
+    def record(
+        self,
+        scene: Scene,
+        setup: CaptureSetup,
+        times: NDArray[np.float64],
+        clock_error: float,
+        acquisition: int,
+        codes: list[NDArray[np.int16]],
+    ) -> None:
+        """Fill `codes` with records whose first samples come `times` after the scene's start."""
+        self._cache.age()
+        truth, cache = scene.truth, self._cache
+        state = scene.generators["readout"]
+        readout = emit("readout", state, scene.playback.cores[1], truth, scene.unplugged, cache)
+        loss = FRIDGE_LOSS + truth.input_loss + truth.extra_loss
+        scale = readout.full_scale / amplitude_ratio(loss)
+        delays = truth.time_of_flight + self._oscillators.path_delay(
+            truth, float(scene.start) + times
+        )
+        frequency = float(scene.frequency("readout"))
+        key = int(stream(self._seed, "noise", scene.number, acquisition).integers(2**63))
+        common = (setup, truth, scene.unplugged, key, scale)
+        detector: Heterodyne | SquareLaw
+        if self._square_law:
+            beat, detector = 0.0, SquareLaw(*common, frequency)
+        else:
+            beat = float(scene.frequency("readout") - scene.frequency("lo"))
+            cycles = self._cycles(scene, "readout", times) - self._cycles(scene, "lo", times)
+            cycles += beat * times % 1 - frequency * delays
+            detector = Heterodyne(*common, scene.generators["lo"], beat / (1 + clock_error), cycles)
+        lines = Lines(
+            truth,
+            truth.jpa_enabled and not self._square_law,
+            frequency,
+            beat,
+            setup.sample_rate * detector.oversampling,
+            tuple(Hanger.of(qubit, frequency) for qubit in scene.qubits),
+            tuple(qubit.dip_depth for qubit in scene.qubits),
+        )
+        pulses = feed(readout, scene.playback.sample_rate, setup.sample_rate, cache)
+        rate = lines.sample_rate * (1 + clock_error)
+        step = STEP / scene.awg_rate * rate
+        samples = (setup.record_size + 2 * detector.margin) * detector.oversampling
+        # The pulses' shapes wander with the lines too, but by femtoseconds within a playback.
+        first = (times - delays[0]) * rate - detector.margin * detector.oversampling
+        watched = np.floor(np.column_stack([first, first + samples]) / step).astype(np.int64)
+        histories = self._histories(scene, pulses, lines, scale, watched)
+        field = Field(pulses, lines, histories, first, samples, step, cache)
+        _render(field, samples, detector, codes)
+
+    def _cycles(self, scene: Scene, role: str, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        state = scene.generators[role]
+        return self._oscillators.cycles(role, state, scene.truth, scene.start, times)
+
+    def _histories(
+        self, scene: Scene, pulses: Feed, lines: Lines, scale: float, watched: NDArray[np.int64]
+    ) -> list[History]:
+        if scene.number != self._scene:
+            self._scene, self._before = scene.number, dict(self._after)
+        state, core = scene.generators["drive"], scene.playback.cores[0]
+        drive = emit("drive", state, core, scene.truth, scene.unplugged, self._cache)
+        frequency, rate = float(scene.frequency("drive")), scene.playback.sample_rate
+        transmons = [Transmon.of(qubit, drive, frequency, rate) for qubit in scene.qubits]
+        step, start = STEP / rate, float(scene.start)
+        # Between playbacks the generators idle, for long enough to fill a resonator.
+        rests = [
+            max(
+                min(start - self._before.get(k, (0, -math.inf))[1], _FORGETS * q.t1),
+                5 / q.linewidth,
+            )
+            for k, q in enumerate(scene.qubits)
+        ]
+        begin = min(-math.ceil(max(rests) / step), int(watched[0, 0]), -pulses.margin) - 1
+        horizon = int(watched[-1, 1]) + 2
+        lit = np.column_stack([pulses.start + pulses.margin, pulses.end - pulses.margin])
+        continuous = any(transmon.feels(drive.idle) for transmon in transmons)
+        stretches = pushes(drive, continuous, np.concatenate([lit, watched]), begin, horizon)
+        timeline = events(pulses, stretches, horizon)
+        histories = []
+        for k, (qubit, hanger) in enumerate(zip(scene.qubits, lines.hangers, strict=True)):
+            flux = scale**2 / (PLANCK * qubit.resonator_frequency)
+            photons = qubit.dip_depth * flux / (np.pi * qubit.linewidth)
+            random = stream(self._seed, "qubit", k, scene.number)
+            level = self._before.get(k, (0, 0.0))[0]
+            seen = (pulses, hanger, photons, transmons[k], stretches)
+            histories.append(history(random, level, begin, timeline, *seen, self._cache))
+            self._after[k] = (int(histories[-1].level[-1]), start + horizon * step)
+        return histories
+
+
+def _render(
+    field: Field, samples: int, detector: Heterodyne | SquareLaw, codes: list[NDArray[np.int16]]
+) -> None:
+    records, block = len(codes[0]), max(_BLOCK // samples, 1)
+
+    def work(start: int, stop: int) -> None:
+        rows = np.empty((stop - start, samples), np.complex64)
+        field.fill(rows, start)
+        detector.detect(rows, start, [channel[start:stop] for channel in codes])
+
+    threads = min(numba.config.NUMBA_NUM_THREADS, 8)  # type: ignore[attr-defined]
+    done = 0
+    with ThreadPoolExecutor(threads) as pool:
+        while done < records:
+            stop = field.prepare(done, min(done + _STRETCH, records))
+            starts = range(done, stop, block)
+            each = pool.map if threads > 1 and len(starts) > 2 else map
+            list(each(work, starts, [*starts[1:], stop]))
+            done = stop
