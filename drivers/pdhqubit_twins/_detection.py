@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from pdhqubit_twins._kernel import inner, kernel
 from pdhqubit_twins._noise import fill_normal
 from pdhqubit_twins._signals import CaptureSetup, GeneratorState
 from pdhqubit_twins._truth import PLANCK, Truth, amplitude_ratio
@@ -69,11 +69,11 @@ class Heterodyne(_Detector):
         offset = self._zero + pumped * cables @ [truth.mixer_offset_i, truth.mixer_offset_q]
         self._weights = np.column_stack([scale * matrix, spread, offset]).astype(np.float32)
         self._phasors = np.exp(2j * np.pi * (cycles % 1)).astype(np.complex64)
-        turns = beat / setup.sample_rate * np.arange(setup.record_size)
-        self._rotation = np.exp(2j * np.pi * (turns % 1)).astype(np.complex64)
+        angle = 2 * np.pi * (beat / setup.sample_rate * np.arange(setup.record_size) % 1)
+        self._rotation = np.array([np.cos(angle), np.sin(angle)], np.float32)
 
-    def detect(self, field: NDArray[np.complex64], start: int, codes: list[NDArray]) -> None:
-        noise = self._noise(len(field), 2 * field.shape[1], start)
+    def detect(self, field: NDArray[np.float32], start: int, codes: list[NDArray]) -> None:
+        noise = self._noise(len(field), 2 * field.shape[2], start)
         _mix_down(field, self._phasors[start:], self._rotation, noise, self._weights, *codes)
 
 
@@ -111,55 +111,56 @@ class SquareLaw(_Detector):
         taps = np.sinc(0.48 * half_samples) * np.kaiser(len(half_samples), 6)
         self._taps = (taps / taps.sum()).astype(np.float32)
 
-    def detect(self, field: NDArray[np.complex64], start: int, codes: list[NDArray]) -> None:
+    def detect(self, field: NDArray[np.float32], start: int, codes: list[NDArray]) -> None:
         samples = codes[0].shape[1]
-        noise = self._noise(len(field), 2 * field.shape[1] + 2 * samples, start)
-        power = np.empty((3, field.shape[1] // 2), np.float32)
+        noise = self._noise(len(field), 2 * field.shape[2] + 2 * samples, start)
+        power = np.empty((3, field.shape[2] // 2), np.float32)
         _square(field, noise, self._weights, self._taps, power, *codes)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@inner
 def _code(value: np.float32) -> np.int16:
     return np.int16(np.int32(np.rint(min(max(value, np.float32(-32768)), np.float32(32767)))))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _mix_down(field, phasors, rotation, noise, weights, one, two):  # type: ignore[no-untyped-def]
-    samples = field.shape[1]
+    """Each row of `weights` makes a channel from I, Q, the two noises and a constant."""
     a, b, c, d = weights[0, 0], weights[0, 1], weights[0, 2], weights[0, 4]
     e, f, g, h, k = weights[1, 0], weights[1, 1], weights[1, 2], weights[1, 3], weights[1, 4]
+    samples = field.shape[2]
     for record in range(len(field)):
-        row, phasor = field[record], phasors[record]
-        u, v = noise[record, :samples], noise[record, samples:]
-        first, second = one[record], two[record]
+        p, q = phasors[record].real, phasors[record].imag
         for n in range(samples):
-            z = row[n] * rotation[n] * phasor
-            first[n] = _code(a * z.real + b * z.imag + c * u[n] + d)
-            second[n] = _code(e * z.real + f * z.imag + g * u[n] + h * v[n] + k)
+            cos, sin = (
+                p * rotation[0, n] - q * rotation[1, n],
+                p * rotation[1, n] + q * rotation[0, n],
+            )
+            x = field[record, 0, n] * cos - field[record, 1, n] * sin
+            y = field[record, 0, n] * sin + field[record, 1, n] * cos
+            u, v = noise[record, n], noise[record, np.uint64(samples + n)]
+            one[record, n] = _code(a * x + b * y + c * u + d)
+            two[record, n] = _code(e * x + f * y + g * u + h * v + k)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _square(field, noise, weights, taps, power, one, two):  # type: ignore[no-untyped-def]
+    """`power` is scratch: the even samples, the odd ones, and their filtered sum."""
     scale, quantum, amplifier, adc, zero_one, zero_two = weights
-    fine, samples = field.shape[1], one.shape[1]
-    even, odd, total = power[0], power[1], power[2]
+    fine, samples, at = field.shape[2], one.shape[1], np.uint64
     for record in range(len(field)):
-        row, u = field[record], noise[record]
         for n in range(fine // 2):
-            x = scale * row[2 * n].real + quantum * u[4 * n]
-            y = scale * row[2 * n].imag + quantum * u[4 * n + 1]
-            even[n] = x * x + y * y
-            x = scale * row[2 * n + 1].real + quantum * u[4 * n + 2]
-            y = scale * row[2 * n + 1].imag + quantum * u[4 * n + 3]
-            odd[n] = x * x + y * y
-        u, v = noise[record, 2 * fine :], noise[record, 2 * fine + samples :]
+            for odd in range(2):
+                m, k = at(2 * n + odd), n + odd * fine
+                x = scale * field[record, 0, m] + quantum * noise[record, at(k)]
+                y = scale * field[record, 1, m] + quantum * noise[record, at(k + fine // 2)]
+                power[odd, n] = x * x + y * y
         for n in range(samples):
-            total[n] = amplifier * u[n] + zero_one
+            power[2, n] = amplifier * noise[record, at(2 * fine + n)] + zero_one
         for tap in range(len(taps)):
-            source, weight = power[tap % 2, tap // 2 :], taps[tap]
+            weight = taps[tap]
             for n in range(samples):
-                total[n] += weight * source[n]
-        first, second = one[record], two[record]
+                power[2, n] += weight * power[tap & 1, at(n + (tap >> 1))]
         for n in range(samples):
-            first[n] = _code(total[n])
-            second[n] = _code(adc * v[n] + zero_two)
+            one[record, n] = _code(power[2, n])
+            two[record, n] = _code(adc * noise[record, at(2 * fine + samples + n)] + zero_two)

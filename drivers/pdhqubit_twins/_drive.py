@@ -7,10 +7,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pdhqubit_twins._cache import Cache
+from pdhqubit_twins._kernel import kernel
 from pdhqubit_twins._truth import QubitTruth
 from pdhqubit_twins._upconversion import STEP, Emission, Pulse, roll_off, spread
 
@@ -68,7 +68,8 @@ def pushes(
     end = np.append(begin - 1, drive.start + lengths[drive.index])
     if not continuous:
         latest = np.searchsorted(start, watched[:, 1]).clip(1) - 1
-        watched = watched[end[latest] > watched[:, 0]]
+        watched = np.column_stack([watched[:, 0], np.minimum(watched[:, 1], end[latest])])
+        watched = watched[watched[:, 1] > watched[:, 0]]
     row, place = spread((watched[:, 1] - watched[:, 0]) // _SLICE + 1)
     cuts = np.concatenate([start, end, watched[row, 0] + _SLICE * place, [horizon]])
     cuts = np.sort(cuts.clip(begin, horizon))
@@ -151,7 +152,7 @@ def _evolve(transmon: Transmon, field: NDArray[np.complex128]) -> NDArray[np.com
     return _precession(transmon, np.array([len(field) * sample]))[0][:, None] * maps[0]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _turn(field: NDArray, rotor: NDArray, advance: NDArray, turns: NDArray) -> None:
     """Each block's unitary in the interaction picture.
 

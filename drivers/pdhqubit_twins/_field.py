@@ -4,10 +4,10 @@ import cmath
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pdhqubit_twins._cache import Cache
+from pdhqubit_twins._kernel import inner, kernel
 from pdhqubit_twins._lines import Lines, passband
 from pdhqubit_twins._resonator import Feed
 from pdhqubit_twins._transmon import History
@@ -45,7 +45,7 @@ class Field:
             np.concatenate([np.append(h.level, 0) for h in histories]),
             np.concatenate([np.append(h.ring, 0) for h in histories]),
             np.concatenate([h.poles for h in lines.hangers]) / lines.sample_rate,
-            cache.get(Lines.ring_downs, lines, samples),
+            _planar(cache.get(Lines.ring_downs, lines, samples)),
             (feed.idle * lines.paths(np.zeros(1))[:, 0]).astype(np.complex64),
         )
         bases = np.cumsum([0] + [len(h.step) + 1 for h in histories])
@@ -77,7 +77,7 @@ class Field:
         self._start = start
         self._bounds = np.append(0, np.cumsum(self._counts[start:stop]))
         self._plays = (
-            np.concatenate([*(t.ravel() for t in templates), np.zeros(1, np.complex64)]),
+            _planar(np.concatenate([*(t.ravel() for t in templates), np.zeros(1, np.complex64)])),
             origin,
             widths[kind],
             self._opens[play],
@@ -85,48 +85,52 @@ class Field:
         )
         return stop
 
-    def fill(self, out: NDArray[np.complex64], start: int) -> None:
+    def fill(self, out: NDArray[np.float32], start: int) -> None:
+        """`out` is (records, real and imaginary, samples)."""
         rows = slice(start, start + len(out))
         bounds = self._bounds[start - self._start :]
         _fill(out, self._first[rows], self._epochs[rows], bounds, self._plays, self._qubits)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _add(out: NDArray, source: NDArray, gain: np.complex64, level: np.complex64) -> None:
-    for n in range(len(out)):
-        out[n] += gain * source[n] + level
+@inner
+def _sample_at(moment: float, first: float, samples: int) -> int:
+    return math.ceil(min(max(moment - first, 0.0), samples))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _fill(out, first, epochs, bounds, plays, qubits):  # type: ignore[no-untyped-def]
     templates, origin, width, opens, closes = plays
     starts, levels, rings, poles, ring_downs, idle = qubits
-    samples = out.shape[1]
-    zero, one = np.complex64(0), np.complex64(1)
+    samples, at = out.shape[2], np.uint64  # unsigned indices let the loops vectorise
     for record in range(len(out)):
-        row, at = out[record], first[record]
-
-        def sample_at(moment):  # type: ignore[no-untyped-def]
-            return math.ceil(min(max(moment - at, 0.0), samples))  # noqa: B023
-
-        def add_pulses(path, begin, end):  # type: ignore[no-untyped-def]
-            for play in range(bounds[record], bounds[record + 1]):  # noqa: B023
-                a, b = max(begin, sample_at(opens[play])), min(end, sample_at(closes[play]))
-                if a < b:
-                    source = templates[origin[play] + path * width[play] + a :]
-                    _add(row[a:b], source, one, zero)  # noqa: B023
-
         for n in range(samples):
-            row[n] = idle[0]
-        add_pulses(0, 0, samples)
-        for qubit in range(epochs.shape[1]):
-            epoch, begin = epochs[record, qubit], 0
+            out[record, 0, n], out[record, 1, n] = idle[0].real, idle[0].imag
+        # The way past the resonators comes first, as qubit -1.
+        for qubit in range(-1, epochs.shape[1]):
+            epoch, begin = epochs[record, max(qubit, 0)], 0
             while begin < samples:
-                end = sample_at(starts[epoch + 1])
-                if begin < end:
+                path, end = 0, samples
+                if qubit >= 0:
+                    end = _sample_at(starts[epoch + 1], first[record], samples)
                     mode = qubit * LEVELS + levels[epoch]
-                    ring = rings[epoch] * cmath.exp(poles[mode] * (at + begin - starts[epoch]))
-                    gain = np.complex64(ring) if abs(ring) > 1e-9 else zero
-                    _add(row[begin:end], ring_downs[mode], gain, idle[1 + mode])
-                    add_pulses(1 + mode, begin, end)
+                    path, age = 1 + mode, max(first[record] + begin - starts[epoch], 0.0)
+                    ring = rings[epoch] * cmath.exp(poles[mode] * age)
+                    if abs(ring.real) + abs(ring.imag) < 1e-9:
+                        ring = 0j  # denormal numbers are slow
+                    a, b, steady = np.float32(ring.real), np.float32(ring.imag), idle[path]
+                    for n in range(end - begin):
+                        x, y = ring_downs[0, mode, n], ring_downs[1, mode, n]
+                        out[record, 0, at(begin + n)] += a * x - b * y + steady.real
+                        out[record, 1, at(begin + n)] += a * y + b * x + steady.imag
+                for play in range(bounds[record], bounds[record + 1]):
+                    low = max(begin, _sample_at(opens[play], first[record], samples))
+                    high = min(end, _sample_at(closes[play], first[record], samples))
+                    source = origin[play] + path * width[play] + low
+                    for part in range(2):
+                        for n in range(high - low):
+                            out[record, part, at(low + n)] += templates[part, at(source + n)]
                 epoch, begin = epoch + 1, end
+
+
+def _planar(values: NDArray[np.complex64]) -> NDArray[np.float32]:
+    return np.stack([values.real, values.imag])

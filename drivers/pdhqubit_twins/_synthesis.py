@@ -1,6 +1,7 @@
 """One playback, from the AWG's connectors to the digitizer's codes."""
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from fractions import Fraction
@@ -159,17 +160,22 @@ def _render(
 ) -> None:
     records, block = len(codes[0]), max(_BLOCK // samples, 1)
 
-    def work(start: int, stop: int) -> None:
-        rows = np.empty((stop - start, samples), np.complex64)
-        field.fill(rows, start)
-        detector.detect(rows, start, [channel[start:stop] for channel in codes])
+    def work(blocks: Iterator[slice]) -> None:
+        buffer = np.empty((min(block, records), 2, samples), np.float32)
+        for rows in blocks:
+            part = buffer[: rows.stop - rows.start]
+            field.fill(part, rows.start)
+            detector.detect(part, rows.start, [channel[rows] for channel in codes])
 
     threads = min(numba.config.NUMBA_NUM_THREADS, 8)  # type: ignore[attr-defined]
     done = 0
     with ThreadPoolExecutor(threads) as pool:
         while done < records:
             stop = field.prepare(done, min(done + _STRETCH, records))
-            starts = range(done, stop, block)
-            each = pool.map if threads > 1 and len(starts) > 2 else map
-            list(each(work, starts, [*starts[1:], stop]))
+            blocks = [slice(k, min(k + block, stop)) for k in range(done, stop, block)]
+            queue = iter(blocks)  # each thread takes the next block when it is free
+            others = [pool.submit(work, queue) for _ in range(min(threads, len(blocks) // 2) - 1)]
+            work(queue)
+            for other in others:
+                other.result()
             done = stop

@@ -9,11 +9,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._drive import Pushes, Transmon, driven_maps, free_maps
+from pdhqubit_twins._kernel import inner, kernel
 from pdhqubit_twins._resonator import Feed, Hanger, periodic_field
 from pdhqubit_twins._truth import LEVELS
 from pdhqubit_twins._upconversion import STEP
@@ -35,13 +35,13 @@ class History:
 
 
 def events(feed: Feed, stretches: Pushes, horizon: int) -> NDArray[np.int64]:
-    """Rows of step, kind and index, in order of time."""
+    """Three rows: the step, kind and index of each event, in order of time."""
     groups = [stretches.end, feed.end, feed.start, stretches.start, np.array([horizon])]
     step = np.concatenate(groups)
     kind = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     index = np.concatenate([np.arange(len(group)) for group in groups])
     order = np.argsort(step, kind="stable")
-    return np.column_stack([step, kind, index])[order[step[order] <= horizon]]
+    return np.stack([step, kind, index]).take(order[step[order] <= horizon], axis=1)
 
 
 def history(
@@ -76,7 +76,7 @@ def history(
         2 * np.pi * qubit.linewidth * step * photons,
         max(round(_STRIDE / step), 1),
     )
-    key, room = int(random.integers(2**63)), 2 * len(timeline) + 64
+    key, room = int(random.integers(2**63)), 2 * timeline.shape[1] + 64
     while True:
         out = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.complex128)
         state, closed = np.array([key], np.uint64), np.zeros(len(origins), bool)
@@ -87,7 +87,7 @@ def history(
         room *= 4
 
 
-@njit(cache=True, nogil=True)
+@inner
 def _uniform(state: NDArray) -> float:
     """SplitMix64, in (0, 1)."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
@@ -96,7 +96,7 @@ def _uniform(state: NDArray) -> float:
     return (np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@njit(cache=True, nogil=True)
+@inner
 def _apply(matrix: NDArray, state: NDArray, out: NDArray) -> None:
     for row in range(9):
         total = 0j
@@ -105,7 +105,18 @@ def _apply(matrix: NDArray, state: NDArray, out: NDArray) -> None:
         out[row] = total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@inner
+def _forced(resonator, closed, level, now, oldest, opened):  # type: ignore[no-untyped-def]
+    """The field in the resonator, less its ring-down."""
+    fields, origins, steady, _ = resonator
+    field = steady[level]
+    for play in range(oldest, opened):
+        if not closed[play]:
+            field += fields[level, origins[play] + now]
+    return field
+
+
+@kernel
 def _walk(  # type: ignore[no-untyped-def]
     random, level, now, timeline, resonator, rates, maps, driven_index, failure, dose_rate, stride,
     closed, scratch, steps, levels, rings,
@@ -115,17 +126,10 @@ def _walk(  # type: ignore[no-untyped-def]
     leaving, mist_rate, criticality = rates
     free, free_index, driven = maps
     density, spare = scratch[0], scratch[1]
-    oldest = opened = count = 0
+    oldest = opened = count = np.int64(0)
     ring, dose, failed = 0j, 1e9, False
     patience = -math.log(_uniform(random))  # hazard left before the next jump
     stride_decay, stride_level = 0j, -1
-
-    def forced(level, now, oldest, opened):  # type: ignore[no-untyped-def]
-        field = steady[level]
-        for play in range(oldest, opened):
-            if not closed[play]:
-                field += fields[level, origins[play] + now]
-        return field
 
     event, changed = 0, True
     while True:
@@ -135,7 +139,21 @@ def _walk(  # type: ignore[no-untyped-def]
             steps[count], levels[count], rings[count] = now, level, ring
             count += 1
         changed, target = False, level
-        until, kind, index = timeline[event, 0], timeline[event, 1], timeline[event, 2]
+        until, kind, index = timeline[0, event], timeline[1, event], timeline[2, event]
+        if stride_level != level:
+            stride_decay, stride_level = cmath.exp(poles[level] * stride), level
+        fragility = 0.0 if level == _IONISED else mist_rate
+        # The usual case, in a tight loop: whole strides through one window, up to a jump.
+        while opened == oldest + 1 and now + stride <= until:
+            field = steady[level] + fields[level, origins[oldest] + now] + ring
+            energy = field.real**2 + field.imag**2
+            hazard = stride * (leaving[level] + fragility * (criticality * energy) ** _MIST_POWER)
+            if hazard > patience:
+                break
+            patience -= hazard
+            dose += dose_rate * energy * stride
+            ring *= stride_decay
+            now += stride
         if now < until:
             ringing = ring.real**2 + ring.imag**2
             resting = steady[level].real ** 2 + steady[level].imag ** 2
@@ -143,11 +161,13 @@ def _walk(  # type: ignore[no-untyped-def]
             leap = oldest == opened and (
                 criticality * (ringing + resting) < 0.1 or criticality * ringing < 1e-4
             )
-            field = steady[level] if leap else forced(level, now, oldest, opened) + ring
+            field = (
+                steady[level]
+                if leap
+                else _forced(resonator, closed, level, now, oldest, opened) + ring
+            )
             energy = field.real**2 + field.imag**2
-            ionising = 0.0
-            if level != _IONISED:
-                ionising = mist_rate * min(criticality * energy, 1e3) ** _MIST_POWER
+            ionising = fragility * (criticality * energy) ** _MIST_POWER
             rate = leaving[level] + ionising
             span = until - now if leap else min(stride, until - now)
             if rate * span > patience:
@@ -162,12 +182,7 @@ def _walk(  # type: ignore[no-untyped-def]
             if leap:
                 decay_rate = -2 * poles[level].real
                 dose += dose_rate * ringing * (1 - math.exp(-decay_rate * span)) / decay_rate
-            if span != stride:
-                ring *= cmath.exp(poles[level] * span)
-            else:
-                if stride_level != level:
-                    stride_decay, stride_level = cmath.exp(poles[level] * stride), level
-                ring *= stride_decay
+            ring *= stride_decay if span == stride else cmath.exp(poles[level] * span)
             now += span
         else:
             event += 1
@@ -195,5 +210,6 @@ def _walk(  # type: ignore[no-untyped-def]
                 target = 0 if draw < 0 else 1 if draw < density[4].real else 2
         if target != level:
             # The field inside is continuous, so the ring-down takes up the difference.
-            ring += forced(level, now, oldest, opened) - forced(target, now, oldest, opened)
+            ring += _forced(resonator, closed, level, now, oldest, opened)
+            ring -= _forced(resonator, closed, target, now, oldest, opened)
             level, changed = target, True

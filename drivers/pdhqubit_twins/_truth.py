@@ -38,7 +38,7 @@ class QubitTruth:
     linewidth: float = _number(594e3, "Hz", 1e3, 1e8, "The resonator's full width.")
     dispersive_shift: float = _number(-1.189e6, "Hz", -1e8, 1e8, "Of the resonator, per level.")
     dip_depth: float = _number(0.9, "", 0, 1, "1 - S21 on resonance.")
-    critical_photons: float = _number(70.0, "", 0.1, 1e12, "Photons that ionise once a µs.")
+    critical_photons: float = _number(110.0, "", 0.1, 1e12, "Photons that ionise once a µs.")
 
 
 @dataclass(frozen=True)
