@@ -1,1 +1,45 @@
 """Pound-Drever-Hall readout of superconducting qubits."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pdhqubit._errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from pdhqubit._api import load_run, run
+    from pdhqubit.experiments._core._run import Run
+    from pdhqubit.rig._station import open_station
+    from pdhqubit.signal import demodulate, pdh_signal, scissors_phase
+
+__all__ = [
+    "InputError",
+    "Run",
+    "RunError",
+    "demodulate",
+    "load_run",
+    "open_station",
+    "pdh_signal",
+    "run",
+    "scissors_phase",
+]
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "Run": "experiments._core._run",
+    "demodulate": "signal",
+    "load_run": "_api",
+    "open_station": "rig._station",
+    "pdh_signal": "signal",
+    "run": "_api",
+    "scissors_phase": "signal",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

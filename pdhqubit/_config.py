@@ -102,7 +102,7 @@ class Config(Model):
     readout: Readout = Readout()
     mixers: Mixers = Mixers()
     precompensation: tuple[Precompensation, ...] = ()
-    experiments: dict[str, dict[str, Any] | None] = {}
+    experiments: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
 
     def qubit(self, name: str | None) -> tuple[str, Qubit]:
         """The named qubit, or else the first."""

@@ -12,6 +12,12 @@ class RunError(RuntimeError):
     """An instrument, the database or a measurement failed. Finished points are kept."""
 
 
+def reason(error: BaseException) -> str:
+    """The first line of a driver's message, without the context that QCoDeS appends."""
+    text = error.args[0] if error.args and isinstance(error.args[0], str) else str(error)
+    return (text.splitlines() or [type(error).__name__])[0].split("; Parameter")[0].rstrip(". ")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists them all."""
     names = sorted(known)

@@ -10,7 +10,7 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. Returns 0 done, 1 instrument or run failure, 2 bad input, 130 interrupted."""
+    """Run a command. Returns 0 done, 1 instrument or run failure, 2 bad input, 130 interrupted."""
     from pdhqubit.cli._app import app
     from pdhqubit.cli._output import say
 

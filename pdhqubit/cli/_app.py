@@ -2,7 +2,7 @@
 
 import typer
 
-from pdhqubit.cli import _file_commands
+from pdhqubit.cli import _browsing, _file_commands, _measuring
 
 app = typer.Typer(
     help="Pound-Drever-Hall readout of superconducting qubits.",
@@ -12,6 +12,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+app.command()(_measuring.run)
+app.command()(_measuring.resume)
+app.command("list")(_browsing.list_runs)
+app.command()(_browsing.analyze)
 app.command()(_file_commands.reconstruct)
 app.command()(_file_commands.classify)
 app.command()(_file_commands.fit_resonator)

@@ -43,5 +43,7 @@ def save_figure(figure: "Figure", path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=150)
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot save the figure ({error}). Choose another name.") from None
+        raise InputError(
+            f"{path}: cannot save the figure ({error}). Choose another name."
+        ) from None
     say(f"Figure: {path}")

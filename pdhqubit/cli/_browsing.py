@@ -1,0 +1,57 @@
+"""Commands that read the database."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pdhqubit.cli._options import DEFAULT_DATABASE, Database, FigureFile, RunName
+from pdhqubit.cli._output import JsonFlag, emit, print_table, save_figure, say
+
+if TYPE_CHECKING:
+    from pdhqubit.experiments._core._run import Run
+
+
+def list_runs(db: Database = DEFAULT_DATABASE, as_json: JsonFlag = False) -> None:
+    """List the stored runs."""
+    from pdhqubit.storage import _reader
+
+    runs = _reader.list_runs(db)
+    if as_json:
+        keys = ("run_id", "experiment", "status", "points", "simulated", "guid")
+        print(json.dumps({"runs": [{key: getattr(run, key) for key in keys} for run in runs]}))
+    elif runs:
+        ids = {run.guid: run.run_id for run in runs}
+        lines = [("run", "experiment", "status", "points", "began", "notes")]
+        for run in runs:
+            notes = ["simulated"] * run.simulated
+            if run.record["resumes"] in ids:
+                notes.append(f"resumes {ids[run.record['resumes']]}")
+            began = f"{datetime.fromtimestamp(run.record['created']):%Y-%m-%d %H:%M}"
+            points = f"{run.points}/{max(run.points, run.record['planned_points'])}"
+            lines.append(
+                (str(run.run_id), run.experiment, run.status, points, began, ", ".join(notes))
+            )
+        print_table(lines)
+    if not runs:
+        say(f"{db} holds no runs of pdhqubit.")
+
+
+def analyze(
+    run: RunName,
+    db: Database = DEFAULT_DATABASE,
+    figure: FigureFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Work out a stored run's results again, from the database alone."""
+    from pdhqubit._api import load_run
+
+    show_run(load_run(run, db), as_json, figure)
+
+
+def show_run(run: "Run", as_json: bool, figure: Path | None) -> None:
+    if not as_json:
+        print(f"{run._title}: {run.status}")
+    emit(run._document(), as_json)
+    if figure is not None:
+        save_figure(run.figure(), figure)

@@ -1,0 +1,1 @@
+"""What every experiment is made of, and the one loop that runs them."""

@@ -1,0 +1,38 @@
+"""Finds the experiments. `single-shot` is the module `_single_shot`, which offers:
+
+Settings                 a subclass of ExperimentSettings
+plan(setup)              -> Plan
+analyze(run, setup)      -> Analysis, from the stored run alone
+plot(analysis)           -> Figure
+"""
+
+import importlib
+import pkgutil
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+from pdhqubit._errors import InputError, suggestion
+
+_PACKAGE = "pdhqubit.experiments"
+
+
+@cache
+def _modules() -> dict[str, str]:
+    root = Path(__file__).parents[1]
+    found = {}
+    for package, folder in ((_PACKAGE, root), (f"{_PACKAGE}._steps", root / "_steps")):
+        for module in pkgutil.iter_modules([str(folder)]):
+            if not module.ispkg:
+                found[module.name.lstrip("_").replace("_", "-")] = f"{package}.{module.name}"
+    return found
+
+
+def experiment_names() -> list[str]:
+    return sorted(_modules())
+
+
+def experiment(name: str, source: str = "") -> ModuleType:
+    if name not in _modules():
+        raise InputError(f"{source}no experiment '{name}'. {suggestion(name, _modules())}")
+    return importlib.import_module(_modules()[name])

@@ -1,0 +1,65 @@
+"""SIGTERM and its kin stop a run as Ctrl-C does, and neither cuts a safe stop short."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+# SIGBREAK is Windows's Ctrl-Break; SIGHUP is a closed terminal everywhere else.
+_NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
+
+
+class Interrupts:
+    def __init__(self) -> None:
+        self._holding = False
+        self._waiting = False
+
+    @contextmanager
+    def caught(self) -> Iterator[None]:
+        """Inside, the first signal raises KeyboardInterrupt, and later ones wait."""
+        with _handled_by(self._handle):
+            yield
+        if self._waiting:
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Inside, a signal waits for the end of the block."""
+        was_holding, self._holding = self._holding, True
+        try:
+            yield
+        finally:
+            self._holding = was_holding
+        if not was_holding:
+            self.release()
+
+    def hold(self) -> None:
+        self._holding = True
+
+    def release(self) -> None:
+        self._holding = False
+        if self._waiting:
+            self._handle()
+
+    def _handle(self, *_: Any) -> None:
+        self._waiting = self._holding
+        if not self._holding:
+            self._holding = True
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def _handled_by(handler: Callable[..., None]) -> Iterator[None]:
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for name in _NAMES:
+            number = getattr(signal, name, None)
+            # `nohup` asks for a run that outlives its terminal.
+            if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+                previous[number] = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        for number, earlier in previous.items():
+            signal.signal(number, signal.SIG_DFL if earlier is None else earlier)

@@ -1,0 +1,87 @@
+"""What a user asked to have run, checked in full before a station is opened."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pdhqubit._config import Config, read_config
+from pdhqubit._errors import InputError
+from pdhqubit.experiments._core._catalogue import experiment
+from pdhqubit.experiments._core._plan import ExperimentSettings
+from pdhqubit.storage._database import check_writable
+from pdhqubit.storage._reader import StoredRun
+
+_SEEDS = 2**32
+
+
+@dataclass(frozen=True)
+class Job:
+    experiment: str
+    settings: ExperimentSettings
+    config: Config
+    database: Path
+    seed: int
+    keep_traces: bool = False
+    resumes: StoredRun | None = None
+
+
+def make_job(
+    name: str,
+    config_file: Path,
+    overrides: Mapping[str, Any],
+    database: Path,
+    seed: int | None = None,
+    keep_traces: bool = False,
+    flag: str = "setting",
+) -> Job:
+    """`overrides` are the experiment's settings, or dotted config keys: `readout.duration`."""
+    experiment(name)
+    config = read_config(config_file)
+    for other in config.experiments:
+        experiment(other, f"{config_file}: experiments: ")
+        settings_for(other, config, {}, f"{config_file}: ", flag)
+    in_config = {k: v for k, v in overrides.items() if k.split(".")[0] in Config.model_fields}
+    config = config.changed(in_config, flag)
+    own = {key: value for key, value in overrides.items() if key not in in_config}
+    settings = settings_for(name, config, own, f"{config_file}: ", flag)
+    check_writable(database)
+    return Job(name, settings, config, database, _checked_seed(seed), keep_traces)
+
+
+def settings_for(
+    name: str, config: Config, overrides: Mapping[str, Any], file: str = "", flag: str = "setting"
+) -> ExperimentSettings:
+    """The experiment's defaults, under the config's values, under the overrides."""
+
+    def place(field: str) -> str:
+        if field.split(".")[0] in overrides or (overrides and not field):
+            return f"{flag} {field or ', '.join(overrides)}"
+        return f"{file}experiments.{name}.{field}"
+
+    values = {**(config.experiments.get(name) or {}), **overrides}
+    settings = experiment(name).Settings.parse(values, place)
+    config.qubit(settings.qubit)
+    return settings
+
+
+def job_of(run: StoredRun, database: Path) -> Job:
+    """The job that made a stored run."""
+
+    def place(field: str) -> str:
+        return f"{run.database}: run {run.run_id}: {field}"
+
+    record = run.record
+    module = experiment(run.experiment, place(""))
+    settings = module.Settings.parse(record["settings"], place)
+    config = Config.parse(record["config"], place)
+    return Job(run.experiment, settings, config, database, record["seed"], record["keep_traces"])
+
+
+def _checked_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbelow(_SEEDS)
+    if not 0 <= seed < _SEEDS or seed != int(seed):
+        raise InputError(f"seed: {seed} is out of range. Give a whole number, 0 to {_SEEDS - 1}.")
+    return int(seed)

@@ -1,0 +1,94 @@
+"""A stored run as scripts and notebooks see it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from pdhqubit._result import Analysis, plain
+from pdhqubit.experiments._core._catalogue import experiment
+from pdhqubit.experiments._core._job import job_of
+from pdhqubit.experiments._core._plan import Setup
+from pdhqubit.rig._wiring import Wiring
+from pdhqubit.storage._reader import StoredRun
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Run:
+    """A stored run. `pdhqubit.run` and `pdhqubit.load_run` give one.
+
+    The results are worked out from the stored shots when they are first asked for.
+    """
+
+    def __init__(self, stored: StoredRun) -> None:
+        self._stored = stored
+        self.run_id: int = stored.run_id
+        self.guid: str = stored.guid
+        self.experiment: str = stored.experiment
+        self.status: str = stored.status
+        self.simulated: bool = stored.simulated
+        self.settings: dict[str, Any] = stored.record["settings"]
+
+    def __repr__(self) -> str:
+        return f"<{self._title}, {self.status}>"
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """Figures in SI units, each with its uncertainty under the same key plus `_err`."""
+        return plain(self._analysis.results)
+
+    @property
+    def warnings(self) -> list[str]:
+        stored = self._stored
+        warnings = [event["message"] for event in stored.events]
+        if self.status != "finished":
+            planned = stored.record["planned_points"]
+            state = {"running": "is still running", "failed": "failed"}.get(self.status)
+            warnings.append(
+                f"The run {state or 'was interrupted'}: it has {stored.points} of {planned} points."
+            )
+        return warnings + list(self._analysis.warnings)
+
+    def summary(self, section: str | None = None) -> xr.Dataset:
+        """One row of means for each finished point, along `index`."""
+        return self._stored.summary(section)
+
+    def shots(self, index: int, section: str | None = None) -> xr.Dataset:
+        """One point's complex tones in volts, with their labels and times, along `shot`."""
+        return self._stored.shots(index, section)
+
+    def figure(self) -> "Figure":
+        """The experiment's figure, to show or to `savefig`."""
+        from pdhqubit._figures._style import new_figure
+
+        if self._analysis.details is None:
+            figure = new_figure(7, 2)
+            figure.text(0.5, 0.4, "Too few points to plot", ha="center")
+        else:
+            figure = experiment(self.experiment).plot(self._analysis)
+        state = "" if self.status == "finished" else f", {self.status}"
+        figure.suptitle(self._title + state)
+        return figure
+
+    @property
+    def _title(self) -> str:
+        return f"{self.experiment}, run {self.run_id}" + (" (simulated)" if self.simulated else "")
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        if not self._stored.points:
+            return Analysis({})
+        return experiment(self.experiment).analyze(self._stored, setup_of(self._stored))
+
+    def _document(self) -> dict[str, Any]:
+        keys = ("run_id", "experiment", "status", "simulated", "results", "warnings")
+        return {key: getattr(self, key) for key in keys}
+
+
+def setup_of(run: StoredRun) -> Setup:
+    job = job_of(run, run.database)
+    place = f"{run.database}: run {run.run_id}: wiring."
+    wiring = Wiring.parse(run.record["wiring"], lambda field: place + field)
+    return Setup(job.settings, job.config, wiring, job.seed)

@@ -1,0 +1,1 @@
+"""Pulses and columns that several experiments use."""

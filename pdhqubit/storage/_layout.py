@@ -1,0 +1,54 @@
+"""The stored format. Whatever has been written in it must open in every later release."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+FORMAT_VERSION = 1
+
+# Metadata of a run's first summary dataset
+FORMAT = "pdhqubit_format"
+RECORD = "pdhqubit_record"  # JSON: settings, config, seed, versions, and the linked datasets
+STATUS = "pdhqubit_status"
+EVENTS = "pdhqubit_events"  # JSON: retries, and why the run stopped
+RESULTS = "pdhqubit_results"  # JSON, for those who browse; analysis never reads it
+# Metadata of every other dataset of the run: the GUID of the first
+PART_OF = "pdhqubit_part_of"
+
+Status = Literal["running", "finished", "interrupted", "failed"]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    label: str
+    unit: str = ""
+    complex: bool = False
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    label: str
+    unit: str
+    size: int | None  # None if it is not known beforehand
+
+
+@dataclass(frozen=True)
+class Table:
+    """A grid of points, stored as a summary dataset and a shots dataset, a row a point in each."""
+
+    name: str
+    axes: tuple[Axis, ...]
+    summary: tuple[Column, ...]
+    shots: tuple[Column, ...]
+    shots_per_point: int
+
+
+SHOT_AXIS = "shot"
+# In every summary, after the experiment's own columns
+BOOKKEEPING = (
+    Column("time", "Time since the run began", "s"),
+    Column("point", "Order of acquisition"),
+    Column("segment", "Stretch of unbroken phase"),
+    Column("retries", "Retries"),
+)

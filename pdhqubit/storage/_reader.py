@@ -1,0 +1,186 @@
+"""A stored run, read a point at a time so that memory does not grow with its size."""
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdhqubit._errors import InputError, suggestion
+from pdhqubit.storage import _layout as layout
+from pdhqubit.storage._database import damaged, holds_runs, identifier, reading
+from pdhqubit.storage._liveness import is_alive
+
+_TAGS = ("run_id", "guid", layout.FORMAT, layout.RECORD, layout.STATUS, layout.EVENTS)
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """`section` is the name of one of the run's grids; None is its first."""
+
+    database: Path
+    run_id: int
+    guid: str
+    status: layout.Status
+    record: dict[str, Any]
+    events: list[dict[str, Any]]
+    counts: dict[str, int]  # finished points, by section
+    _tables: dict[str, str]  # result tables, by GUID
+
+    @property
+    def experiment(self) -> str:
+        return self.record["experiment"]
+
+    @property
+    def simulated(self) -> bool:
+        return self.record["simulated"]
+
+    @property
+    def sections(self) -> list[str]:
+        return list(self.record["sections"])
+
+    @property
+    def points(self) -> int:
+        return sum(self.counts.values())
+
+    def count(self, section: str | None = None) -> int:
+        return self.counts[self._name(section)]
+
+    def table(self, section: str | None, kind: str) -> str:
+        """The SQL name of a section's `summary` or `shots`."""
+        guid = self.record["sections"][self._name(section)][kind]["guid"]
+        if guid not in self._tables:
+            raise InputError(
+                f"{self.database}: run {self.run_id} is here without its linked dataset {guid}. "
+                "Copy that too, or use the original database."
+            )
+        return identifier(self._tables[guid])
+
+    def summary(self, section: str | None = None) -> xr.Dataset:
+        """The finished points along `index`, with the sweep's axes as coordinates."""
+        described = self.record["sections"][self._name(section)]
+        columns = described["axes"] + described["summary"]["columns"]
+        with reading(self.database) as connection:
+            query = self._select(columns, self.table(section, "summary"))
+            rows = connection.execute(query, (1, self.count(section))).fetchall()
+        data = {
+            column["name"]: self._variable("index", column, [row[k] for row in rows])
+            for k, column in enumerate(columns)
+        }
+        return xr.Dataset(data).set_coords([axis["name"] for axis in described["axes"]])
+
+    def shots(self, index: int, section: str | None = None) -> xr.Dataset:
+        """One point's tones, labels and times along `shot`."""
+        if not 0 <= index < self.count(section):
+            raise IndexError(f"run {self.run_id} has {self.count(section)} points, from 0")
+        return next(self.each_point(section, index, index + 1))
+
+    def each_point(
+        self, section: str | None = None, start: int = 0, stop: int | None = None
+    ) -> Iterator[xr.Dataset]:
+        columns = self.record["sections"][self._name(section)]["shots"]["columns"]
+        query = self._select(columns, self.table(section, "shots"))
+        last = self.count(section) if stop is None else stop
+        with reading(self.database) as connection:
+            for row in connection.execute(query, (start + 1, last)):
+                yield xr.Dataset(
+                    {
+                        column["name"]: ("shot", self._array(blob), _attributes(column))
+                        for column, blob in zip(columns, row, strict=True)
+                    }
+                )
+
+    def snapshot(self) -> dict[str, Any]:
+        with reading(self.database) as connection:
+            query = "SELECT snapshot FROM runs WHERE guid = ?"
+            return json.loads(connection.execute(query, [self.guid]).fetchone()[0])
+
+    def _name(self, section: str | None) -> str:
+        if section is not None and section not in self.sections:
+            raise InputError(f"no section '{section}'. {suggestion(section, self.sections)}")
+        return section or self.sections[0]
+
+    @staticmethod
+    def _select(columns: list[dict[str, Any]], table: str) -> str:
+        names = ", ".join(identifier(column["name"]) for column in columns)
+        return f"SELECT {names} FROM {table} WHERE id BETWEEN ? AND ? ORDER BY id"
+
+    def _variable(self, dimension: str, column: dict[str, Any], cells: list[Any]) -> xr.Variable:
+        if column.get("complex"):
+            values = np.array([self._array(cell)[0] for cell in cells], complex)
+        else:
+            values = np.array(cells, float)  # QCoDeS stores NaN as the text "nan"
+        return xr.Variable(dimension, values, _attributes(column))
+
+    def _array(self, blob: bytes) -> np.ndarray:
+        try:
+            return np.lib.format.read_array(io.BytesIO(blob), allow_pickle=False)
+        except (ValueError, TypeError, EOFError):
+            raise damaged(self.database, f"run {self.run_id} has unreadable data") from None
+
+
+def _attributes(column: dict[str, Any]) -> dict[str, str]:
+    return {"long_name": column["label"], "units": column["unit"]}
+
+
+def list_runs(database: Path) -> list[StoredRun]:
+    with reading(database) as connection:
+        if not holds_runs(connection, database):
+            return []
+        tables = _result_tables(connection)
+        query = f"SELECT {', '.join(_TAGS)} FROM runs WHERE {layout.FORMAT} IS NOT NULL"
+        rows = connection.execute(query + " ORDER BY run_id").fetchall()
+        return [_stored_run(connection, database, tables, row) for row in rows]
+
+
+def read_run(database: Path, run: int | str) -> StoredRun:
+    """`run` is the id or the GUID of the run, or of any dataset linked to it."""
+    key = str(run).strip().lower()
+    with reading(database) as connection:
+        if not holds_runs(connection, database):
+            raise InputError(f"{database}: holds no runs of pdhqubit. Give another with --db.")
+        found = connection.execute(
+            f"SELECT coalesce({layout.PART_OF}, guid) FROM runs "
+            "WHERE guid = ?1 OR CAST(run_id AS TEXT) = ?1",
+            [key],
+        ).fetchone()
+        query = (
+            f"SELECT {', '.join(_TAGS)} FROM runs WHERE guid = ? AND {layout.FORMAT} IS NOT NULL"
+        )
+        row = connection.execute(query, found).fetchone() if found else None
+        if row is None:
+            problem = f"run {run} is not one of pdhqubit's" if found else f"there is no run {run}"
+            raise InputError(f"{database}: {problem}. `pdhqubit list` shows the runs.")
+        return _stored_run(connection, database, _result_tables(connection), row)
+
+
+def _result_tables(connection: sqlite3.Connection) -> dict[str, str]:
+    return dict(connection.execute("SELECT guid, result_table_name FROM runs"))
+
+
+def _stored_run(
+    connection: sqlite3.Connection, database: Path, tables: dict[str, str], row: tuple[Any, ...]
+) -> StoredRun:
+    run_id, guid, version, record, status, events = row
+    if int(version) > layout.FORMAT_VERSION:
+        raise InputError(f"{database}: run {run_id} is in a newer format. Upgrade pdhqubit.")
+    try:
+        record, events = json.loads(record), json.loads(events)
+        summaries = {name: part["summary"]["guid"] for name, part in record["sections"].items()}
+    except (TypeError, ValueError, KeyError):
+        raise damaged(database, f"the record of run {run_id} is unreadable") from None
+    if status == "running" and not is_alive(record["writer"]):
+        status = "interrupted"
+    counts = {name: _rows(connection, tables.get(part)) for name, part in summaries.items()}
+    return StoredRun(database, run_id, guid, status, record, events, counts, tables)
+
+
+def _rows(connection: sqlite3.Connection, table: str | None) -> int:
+    if table is None:
+        return 0
+    return connection.execute(f"SELECT max(id) FROM {identifier(table)}").fetchone()[0] or 0

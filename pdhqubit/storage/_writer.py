@@ -1,0 +1,237 @@
+"""Writes a run as linked QCoDeS datasets. Each point is one transaction: whole, or absent.
+
+`Measurement` is not used, since it only logs a failed flush and marks a stopped run complete.
+"""
+
+import json
+import logging
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from qcodes.dataset import InterDependencies_, connect, load_or_create_experiment
+from qcodes.dataset.data_set import DataSet
+from qcodes.dataset.sqlite.connection import atomic
+from qcodes.parameters import ParamSpecBase
+from qcodes.utils import NumpyJSONEncoder
+
+from pdhqubit._errors import InputError
+from pdhqubit._result import plain
+from pdhqubit.storage import _layout as layout
+from pdhqubit.storage._database import check_writable, explained, identifier, uri_path
+from pdhqubit.storage._layout import Axis, Column, Table
+from pdhqubit.storage._liveness import this_process
+from pdhqubit.storage._reader import StoredRun, read_run
+
+
+class RunWriter:
+    def __init__(
+        self,
+        database: Path,
+        tables: Sequence[Table],
+        record: Mapping[str, Any],
+        snapshot: Mapping[str, Any],
+        resumed: StoredRun | None = None,
+    ) -> None:
+        """Create the run. If it resumes another, it begins with a copy of that one's points."""
+        self._database = database
+        self._tables = {table.name: table for table in tables}
+        self._events = list(resumed.events) if resumed else []
+        self._datasets: dict[tuple[str, str], DataSet] = {}
+        self._connection = _connect(database)
+        try:
+            with self._transaction():
+                self._create(record, snapshot, resumed)
+            self.run = read_run(database, self._first.guid)
+        except BaseException:
+            self._connection.close()
+            raise
+
+    def add_point(self, section: str, summary: Mapping[str, Any], shots: xr.Dataset) -> None:
+        """`summary` holds the axes' values too."""
+        table = self._tables[section]
+        at = {axis.name: float(summary[axis.name]) for axis in table.axes}
+        index = {layout.SHOT_AXIS: np.arange(table.shots_per_point, dtype=np.float32)}
+        arrays = {
+            column.name: _compact(column, shots[column.name].values) for column in table.shots
+        }
+        values = {
+            column.name: (np.complex128 if column.complex else float)(summary[column.name])
+            for column in table.summary
+        }
+        with self._transaction():
+            self._datasets[section, "shots"].add_results([at | index | arrays])
+            self._datasets[section, "summary"].add_results([at | values])
+        counts = self.run.counts | {section: self.run.counts[section] + 1}
+        self.run = replace(self.run, counts=counts)
+
+    def add_event(self, message: str, **details: Any) -> None:
+        self._events.append({"message": message, **details})
+        self._set(layout.EVENTS, json.dumps(self._events))
+
+    def set_snapshot(self, snapshot: Mapping[str, Any]) -> None:
+        with self._transaction():
+            self._first.add_snapshot(json.dumps(snapshot, cls=NumpyJSONEncoder), overwrite=True)
+
+    def set_results(self, results: Mapping[str, Any]) -> None:
+        self._set(layout.RESULTS, json.dumps(plain(results)))
+
+    def add_map(self, name: str, grid: xr.Dataset) -> None:
+        """A further linked dataset of values on a grid, for browsing."""
+        axes = [Axis(str(d), grid[d].long_name, grid[d].units, grid.sizes[d]) for d in grid.dims]
+        columns = [Column(str(key), item.long_name, item.units) for key, item in grid.items()]
+        mesh = np.meshgrid(*(grid[axis.name].values for axis in axes), indexing="ij")
+        row = {axis.name: values for axis, values in zip(axes, mesh, strict=True)}
+        row |= {column.name: grid[column.name].values.astype(np.float32) for column in columns}
+        with self._transaction():
+            specs = [_spec(axis, "array") for axis in axes]
+            dataset = self._dataset(name, specs, columns, "array", [a.size for a in axes])
+            dataset.add_results([row])
+            dataset.mark_completed()
+
+    def finish(self, status: layout.Status) -> None:
+        with self._transaction():
+            self._first.add_metadata(layout.STATUS, status)
+            for dataset in self._datasets.values():
+                dataset.mark_completed()
+        self.run = read_run(self._database, self.run.guid)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    @property
+    def _first(self) -> DataSet:
+        return next(iter(self._datasets.values()))
+
+    def _set(self, tag: str, value: Any) -> None:
+        with self._transaction():
+            self._first.add_metadata(tag, value)
+
+    def _create(
+        self, record: Mapping[str, Any], snapshot: Mapping[str, Any], resumed: StoredRun | None
+    ) -> None:
+        name = record["experiment"] + (" (simulated)" if record["simulated"] else "")
+        self._experiment = load_or_create_experiment(
+            name, record["config"]["sample"], conn=self._connection, load_last_duplicate=True
+        )
+        self._name, self._resumed = name, resumed
+        sections = {table.name: self._create_section(table) for table in self._tables.values()}
+        whole = {**record, "sections": sections, "writer": this_process()}
+        self._first.add_snapshot(json.dumps(snapshot, cls=NumpyJSONEncoder), overwrite=True)
+        self._first.add_metadata(layout.FORMAT, layout.FORMAT_VERSION)
+        self._first.add_metadata(layout.RECORD, json.dumps(plain(whole), default=str))
+        self._first.add_metadata(layout.STATUS, "running")
+        self._first.add_metadata(layout.EVENTS, json.dumps(self._events))
+
+    def _create_section(self, table: Table) -> dict[str, Any]:
+        axes = [_spec(axis, "numeric") for axis in table.axes]
+        shape = [axis.size for axis in table.axes]
+        # A float index: plottr does not grid an interrupted run on an integer one.
+        shot = ParamSpecBase(layout.SHOT_AXIS, "array", "Shot", "")
+        title = table.name if self._datasets else ""
+        summary = self._dataset(title, axes, table.summary, None, shape)
+        self._datasets[table.name, "summary"] = summary
+        shots = self._dataset(
+            f"{title} shots", [*axes, shot], table.shots, "array", [*shape, table.shots_per_point]
+        )
+        self._datasets[table.name, "shots"] = shots
+        if self._resumed is not None:
+            self._copy(self._resumed.table(table.name, "summary"), summary)
+            self._copy(self._resumed.table(table.name, "shots"), shots)
+        return {
+            "axes": [asdict(axis) for axis in table.axes],
+            "summary": {"guid": summary.guid, "columns": [asdict(c) for c in table.summary]},
+            "shots": {"guid": shots.guid, "columns": [asdict(c) for c in table.shots]},
+        }
+
+    def _dataset(
+        self,
+        title: str,
+        axes: Sequence[ParamSpecBase],
+        columns: Sequence[Column],
+        kind: str | None,
+        shape: Sequence[int | None],
+    ) -> DataSet:
+        dataset = DataSet(
+            conn=self._connection,
+            exp_id=self._experiment.exp_id,
+            name=f"{self._name}: {title.strip()}" if title else self._name,
+            in_memory_cache=False,
+        )
+        specs = [_spec(c, kind or ("complex" if c.complex else "numeric")) for c in columns]
+        known = tuple(size for size in shape if size is not None)
+        if self._datasets:
+            parent, relation = self._first.guid, "part of"
+        else:
+            parent, relation = (self._resumed.guid if self._resumed else ""), "resumes"
+        dataset.prepare(
+            snapshot={},
+            interdeps=InterDependencies_(dependencies=dict.fromkeys(specs, tuple(axes))),
+            shapes={spec.name: known for spec in specs} if len(known) == len(shape) else None,
+            parent_datasets=[{"tail": parent, "edge_type": relation}] if parent else [],
+        )
+        if self._datasets:
+            dataset.add_metadata(layout.PART_OF, parent)
+        return dataset
+
+    def _copy(self, source: str, target: DataSet) -> None:
+        names = ", ".join(map(identifier, target.paramspecs))
+        self._connection.execute(
+            f"INSERT INTO {identifier(target.table_name)} ({names}) "
+            f"SELECT {names} FROM {source} ORDER BY id"
+        )
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with _explaining(self._database), atomic(self._connection):
+            yield
+
+
+def _spec(column: Axis | Column, kind: str) -> ParamSpecBase:
+    return ParamSpecBase(column.name, kind, column.label, column.unit)
+
+
+def _compact(column: Column, values: np.ndarray) -> np.ndarray:
+    if column.complex:
+        return values.astype(np.complex64, copy=False)
+    return values.astype(np.float64 if column.name == "time" else np.float32, copy=False)
+
+
+def _connect(database: Path) -> Any:
+    check_writable(database)
+    try:
+        database.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{database}: cannot make its folder ({error.strerror}).") from None
+    with _explaining(database):
+        # The write-ahead log lets plottr read during a run. It goes first, as a kill in the
+        # middle of a rollback journal would leave a file that a reader cannot open.
+        first = sqlite3.connect(f"file:{uri_path(database)}", uri=True)
+        try:
+            first.execute("PRAGMA journal_mode=WAL")
+            return connect(uri_path(database))
+        finally:
+            first.close()
+
+
+@contextmanager
+def _explaining(database: Path) -> Iterator[None]:
+    """QCoDeS wraps SQLite's errors in its own, and logs a traceback for each layer."""
+    log = logging.getLogger("qcodes.dataset.sqlite.connection")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    except (RuntimeError, sqlite3.Error) as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, sqlite3.Error | InputError):
+            cause = cause.__cause__
+        if cause is None:
+            raise
+        raise (explained(cause, database) if isinstance(cause, sqlite3.Error) else cause) from None
+    finally:
+        log.disabled = was_disabled
