@@ -7,11 +7,22 @@ from pdhqubit_drivers._errors import (
     ProgramError,
     ReferenceLost,
 )
+from pdhqubit_drivers._hdawg import HDAWG
+from pdhqubit_drivers._hdawg_program import Program, Waveform
+from pdhqubit_drivers._records import Records
+from pdhqubit_drivers._sa220p import SA220P
+from pdhqubit_drivers._sgs100a import SGS100A
 
 __all__ = [
+    "HDAWG",
+    "SA220P",
+    "SGS100A",
     "ConnectionLost",
     "InstrumentError",
     "InstrumentTimeout",
+    "Program",
     "ProgramError",
+    "Records",
     "ReferenceLost",
+    "Waveform",
 ]

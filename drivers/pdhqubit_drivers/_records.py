@@ -1,0 +1,102 @@
+"""Bringing an acquisition out of the SA220P's memory."""
+
+from collections.abc import Sequence
+from ctypes import POINTER, byref, c_double, c_int64
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from pdhqubit_drivers._aqmd3 import ADC_OVERRANGE, NOT_SUPPORTED, Attribute, Session
+from pdhqubit_drivers._errors import InstrumentError
+
+_RAIL = 32760  # two 14-bit steps below full scale, since corrections fill the lowest two bits
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """One acquisition. Volts are `codes * scale + offset`. Later acquisitions leave it alone."""
+
+    codes: tuple[NDArray[np.int16], ...]  # (records, samples), one for each enabled channel
+    scale: tuple[float, ...]  # volts per code
+    offset: tuple[float, ...]  # volts
+    sample_rate: float
+    first_sample: NDArray[np.float64]  # seconds after the trigger: the delay less 0 to 1 sample
+    seconds: NDArray[np.float64]  # time stamp of the first sample, whole seconds
+    fraction: NDArray[np.float64]  # and the rest
+    overrange: bool  # reported by the card, or codes at the rails
+
+
+class RecordReader:
+    """Fetches through one transfer buffer, kept so that its pages stay mapped."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._buffer = np.empty(0, np.int16)
+
+    def report_overrange(self, enabled: bool) -> None:
+        """Whether clipping fails a fetch. The card may know of clipping that decimation hides."""
+        attribute = Attribute.ACQUISITION_ERROR_ON_OVERRANGE_ENABLED
+        self._session.set(attribute, enabled, allow=NOT_SUPPORTED)
+
+    def read(self, channels: Sequence[str], records: int, samples: int) -> Records:
+        needed = c_int64()
+        self._session.call("QueryMinWaveformMemory", 16, records, 0, samples, byref(needed))
+        if not needed.value <= self._buffer.size <= 4 * needed.value:
+            self._buffer = np.empty(needed.value, np.int16)
+        parts = [self._read_channel(channel, records, samples) for channel in channels]
+        return Records(
+            codes=tuple(part.codes[0] for part in parts),
+            scale=tuple(part.scale[0] for part in parts),
+            offset=tuple(part.offset[0] for part in parts),
+            sample_rate=parts[0].sample_rate,
+            first_sample=parts[0].first_sample,
+            seconds=parts[0].seconds,
+            fraction=parts[0].fraction,
+            overrange=any(part.overrange for part in parts),
+        )
+
+    def _read_channel(self, channel: str, records: int, samples: int) -> Records:
+        count, period, scale, offset = c_int64(), c_double(), c_double(), c_double()
+        points, starts = np.zeros((2, records), np.int64)
+        first_sample, seconds, fraction = np.zeros((3, records))
+        fetch = (
+            "FetchMultiRecordWaveformInt16",
+            channel.encode(),
+            *(0, records, 0, samples, self._buffer.size),
+            _pointer(self._buffer),
+            byref(count),
+            *map(_pointer, (points, starts, first_sample, seconds, fraction)),
+            *map(byref, (period, scale, offset)),
+        )
+        reported = bool(self._session.call(*fetch, allow=(ADC_OVERRANGE,)))
+        if reported and count.value != records:  # the error came instead of the data
+            self.report_overrange(False)
+            try:
+                self._session.call(*fetch)
+            finally:
+                self.report_overrange(True)
+
+        whole = (points >= samples) & (starts >= 0) & (starts + samples <= self._buffer.size)
+        if (complete := int(whole[: count.value].sum())) != records:
+            raise InstrumentError(
+                f"{self._session.name}: {channel} returned {complete} of {records} whole records."
+            )
+        # Each record starts at its own first valid point, so the buffer cannot be reshaped.
+        codes = sliding_window_view(self._buffer, samples)[starts]
+        return Records(
+            codes=(codes,),
+            scale=(scale.value,),
+            offset=(offset.value,),
+            sample_rate=float(round(1 / period.value)),
+            first_sample=first_sample,
+            seconds=seconds,
+            fraction=fraction,
+            overrange=reported or bool(codes.max() >= _RAIL or codes.min() <= -_RAIL),
+        )
+
+
+def _pointer(array: NDArray[Any]) -> Any:
+    return array.ctypes.data_as(POINTER(np.ctypeslib.as_ctypes_type(array.dtype)))
