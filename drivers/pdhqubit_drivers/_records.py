@@ -62,7 +62,7 @@ class RecordReader:
         count, period, scale, offset = c_int64(), c_double(), c_double(), c_double()
         points, starts = np.zeros((2, records), np.int64)
         first_sample, seconds, fraction = np.zeros((3, records))
-        fetch = (
+        fetch: tuple[Any, ...] = (
             "FetchMultiRecordWaveformInt16",
             channel.encode(),
             *(0, records, 0, samples, self._buffer.size),

@@ -85,6 +85,11 @@ class SA220P(Instrument):
         library_options: Keyword arguments of the factory.
     """
 
+    simulated: bool  # the vendor's Simulate=true is on, so the records are canned
+    options: tuple[str, ...]  # the option codes that the card reports
+    _applied: Setup | None = None
+    _running: Setup | None = None
+
     def __init__(
         self,
         name: str,
@@ -238,19 +243,18 @@ class SA220P(Instrument):
 
     def close(self) -> None:
         if hasattr(self, "_session"):
-            if getattr(self, "_running", None) is not None:
+            if self._running is not None:
                 self._abandon()
             self._session.close()
         super().close()
 
     def _open(self) -> None:
-        self._applied: Setup | None = None
-        self._running: Setup | None = None
+        self._applied = self._running = None
         self._session.open()
         model = self._session.get(Attribute.INSTRUMENT_MODEL)
         if "SA220" not in model:
             raise InstrumentError(f"{self.name}: the card is a {model}, not an SA220P.")
-        self.simulated: bool = self._session.get(Attribute.SIMULATE)
+        self.simulated = self._session.get(Attribute.SIMULATE)
         fitted = self._session.get(Attribute.INSTRUMENT_INFO_OPTIONS)
         self.options = tuple(re.findall(r"[^,\s]+", fitted))
         # It depends on the configuration, so ask now: one record, on both channels.

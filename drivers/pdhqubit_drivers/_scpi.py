@@ -22,6 +22,7 @@ class ScpiInstrument(VisaInstrument):
 
     _reopened: MessageBasedResource | None = None
     _reply_pending = False
+    _lost = False
 
     def __init__(self, name: str, address: str, **kwargs: Any) -> None:
         try:
@@ -39,23 +40,19 @@ class ScpiInstrument(VisaInstrument):
         return self._reopened or super().visa_handle
 
     def write_raw(self, cmd: str) -> None:
-        if self._reply_pending:
-            self._reopen()
+        self._ready()
         try:
             super().write_raw(cmd)
         except _LINK_ERRORS as error:
             raise self._link_error(cmd, error) from error
 
     def ask_raw(self, cmd: str) -> str:
-        if self._reply_pending:
-            self._reopen()
+        self._ready()
         self._reply_pending = True  # stays set after a timeout or an interrupt
         try:
             reply = super().ask_raw(cmd)
         except _LINK_ERRORS as error:
-            failure = self._link_error(cmd, error)
-            self._reply_pending = isinstance(failure, InstrumentTimeout)
-            raise failure from error
+            raise self._link_error(cmd, error) from error
         self._reply_pending = False
         return reply
 
@@ -69,8 +66,17 @@ class ScpiInstrument(VisaInstrument):
             raise InstrumentError(f"{self.name}: answered {reply!r} to {message!r}.")
         return answers
 
+    def _ready(self) -> None:
+        if self._lost:
+            raise ConnectionLost(f"{self.name}: the link to {self._resource} is down; reconnect.")
+        if self._reply_pending:
+            self._reopen()
+
     def _reopen(self) -> None:
         """Take a new session, which a late reply on the old one can never reach."""
+        for parameter in self.parameters.values():  # a silent unit may have restarted
+            if parameter is not self.timeout:
+                parameter.cache.invalidate()
         old = self.visa_handle
         try:
             new = self.resource_manager.open_resource(  # type: ignore[union-attr]
@@ -87,7 +93,7 @@ class ScpiInstrument(VisaInstrument):
                 new.clear()
         except Exception as error:
             raise _unreachable(self.name, self._resource, error) from error
-        self._reply_pending = False
+        self._reply_pending = self._lost = False
 
     def _link_error(self, message: str, error: Exception) -> InstrumentError:
         code = getattr(error, "error_code", None)
@@ -95,6 +101,7 @@ class ScpiInstrument(VisaInstrument):
             return InstrumentTimeout(
                 f"{self.name}: no answer to {message!r} within {self.timeout.cache.get()} s."
             )
+        self._lost = True
         return ConnectionLost(f"{self.name}: the link to {self._resource} is down ({error}).")
 
 

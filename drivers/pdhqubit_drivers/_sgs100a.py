@@ -160,9 +160,6 @@ class SGS100A(ScpiInstrument):
 
     def reconnect(self) -> None:
         """Open the link again. Nothing is sent again, and each parameter is next read afresh."""
-        for parameter in self.parameters.values():
-            if parameter is not self.timeout:
-                parameter.cache.invalidate()
         self._reopen()
         self.get_idn()
 

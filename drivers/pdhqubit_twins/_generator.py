@@ -49,7 +49,7 @@ _SETTINGS: dict[str, tuple[str, Any, Any]] = {
     "rear_output": (":CONNector:REFLo:OUTPut", Choice("REF", "LO", "OFF"), "REF"),
     "connector": (
         ":CONNector:TRIGger:OMODe",
-        Choice("SVALid", "SNValid", "SNVAL", "PVOut", "PETrigger", "PEMSource"),
+        Choice("SVALid", "SNValid", "SNVAL", "PVOut", "PETrigger", "PEMSource"),  # QCoDeS: SNVAL
         "SVAL",
     ),
     "pulsed": (f"{_PULSE}:STATe", _SWITCH, False),
@@ -96,6 +96,7 @@ class GeneratorTwin:
         self.role = role
         self._options = ",".join(options)
         self._state = rack.generators.setdefault(role, GeneratorState())
+        self._values: dict[str, Any] = {}
         self._errors: list[str] = []
         self._lock = threading.Lock()  # loopback connections each have a thread
         self._kinds = {name: setting[1] for name, setting in _SETTINGS.items()}

@@ -22,7 +22,7 @@ from pdhqubit_drivers._aqmd3 import Attribute
 from pdhqubit_twins._exports import export
 from stand_in_fridge import stand_in_rack
 
-TWIN = "pdhqubit_twins._digitizer:AqMD3Twin"
+TWIN = "pdhqubit_twins:AqMD3Twin"
 
 
 def connect(name="card", address="PXI0::0::0::INSTR", memory=2**30, **options):

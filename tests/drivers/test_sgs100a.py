@@ -9,8 +9,8 @@ from qcodes.instrument_drivers.rohde_schwarz import RohdeSchwarzSGS100A
 from qcodes.station import Station
 
 from pdhqubit_drivers import SGS100A, ConnectionLost, InstrumentError, InstrumentTimeout
+from pdhqubit_twins import serve_generator
 from pdhqubit_twins._generator import GeneratorTwin
-from pdhqubit_twins._loopback import serve_generator
 from stand_in_fridge import stand_in_rack
 
 ADDRESS = "TCPIP0::readout.bench::INSTR"
@@ -178,6 +178,29 @@ def test_a_late_reply_does_not_shift_later_answers(rack, wire):
         sgs.timeout(5)
         assert sgs.power.cache.get() == -33  # it did act; the cache has to ask
         assert (sgs.frequency(), sgs.timeout()) == (1e9, 5)
+
+
+def test_a_unit_that_restarted_during_a_timeout_is_read_afresh(rack, sgs, twin):
+    sgs.frequency(5e9)
+    rack.physics.faults["visa_timeout", "readout"] = 1
+    with pytest.raises(InstrumentTimeout):
+        sgs.check()
+    twin.respond("*RST")
+    sgs.check()
+    assert sgs.frequency.cache.get() == 1e9
+
+
+def test_a_failed_read_does_not_shift_later_answers(sgs, monkeypatch):
+    def fail():
+        raise pyvisa.VisaIOError(pyvisa.constants.StatusCode.error_io)
+
+    with monkeypatch.context() as patch, pytest.raises(ConnectionLost):
+        patch.setattr(sgs.visa_handle, "read", fail)
+        sgs.power()
+    with pytest.raises(ConnectionLost):
+        sgs.frequency()
+    sgs.reconnect()
+    assert sgs.frequency() == 1e9
 
 
 def test_the_twins_late_reply_does_shift_a_plain_sessions_answers(rack, twin):
