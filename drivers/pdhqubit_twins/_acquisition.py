@@ -98,7 +98,7 @@ class Acquisition:
         rate = round(setup.sample_rate)
         codes = [np.empty((setup.records, setup.record_size), np.int16) for _ in range(2)]
         first_sample, ticks = np.empty(setup.records), np.empty(setup.records, np.int64)
-        done = 0
+        done, clipped = 0, {0, 1} if self._clips else set()
         for scene, triggers in self._parts:
             rows = slice(done, done := done + len(triggers))
             origin = self._timebase.reading(scene.start) * rate
@@ -109,13 +109,15 @@ class Acquisition:
             ticks[rows] = math.floor(origin) + sample.astype(np.int64)
             times = (sample - lead) / (rate * (1 + error))
             part = [channel[rows] for channel in codes]
-            synthesis.record(self._unlocked(scene), setup, times, error, self._number, part)
+            clipped |= synthesis.record(
+                self._unlocked(scene), setup, times, error, self._number, part
+            )
         if self._clips:
             for channel in codes:
                 channel[setup.records // 2, setup.record_size // 2 :][:_BURST] = 32767
         one, two = (c if enabled else None for c, enabled in zip(codes, setup.enabled, strict=True))
         seconds, rest = np.divmod(ticks, rate)
-        overrange = (_clipped(one), _clipped(two))
+        overrange = (0 in clipped and setup.enabled[0], 1 in clipped and setup.enabled[1])
         return Capture((one, two), first_sample, seconds.astype(float), rest / rate, overrange)
 
     def _unlocked(self, scene: Scene) -> Scene:
@@ -123,7 +125,3 @@ class Acquisition:
             role: replace(scene.generators[role], external_reference=False) for role in self._free
         }
         return replace(scene, generators=generators)
-
-
-def _clipped(codes: NDArray[np.int16] | None) -> bool:
-    return codes is not None and bool(codes.max() == 32767 or codes.min() == -32768)

@@ -135,11 +135,7 @@ class FridgePhysics:
         )
 
     def _generator(self, role: str) -> GeneratorState:
-        """A copy, whose `external_reference` says whether it really is locked."""
+        """A copy, whose `external_reference` says whether it can lock to the rack's 10 MHz."""
         state = self._rack.generators.get(role, GeneratorState())
-        return replace(
-            state,
-            external_reference=state.external_reference
-            and state.reference_frequency == 10e6
-            and self.faults.unplugged != f"{role}_reference",
-        )
+        locked = state.external_reference and state.reference_frequency == 10e6
+        return replace(state, external_reference=locked)

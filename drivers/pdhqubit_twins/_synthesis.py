@@ -73,8 +73,8 @@ class Synthesis:
         clock_error: float,
         acquisition: int,
         codes: list[NDArray[np.int16]],
-    ) -> None:
-        """Fill `codes` with records whose first samples come `times` after the scene's start."""
+    ) -> set[int]:
+        """Fill `codes` with records that begin `times` after the start; which channels clipped."""
         self._cache.age()
         truth, cache = scene.truth, self._cache
         state = scene.generators["readout"]
@@ -113,7 +113,7 @@ class Synthesis:
         watched = np.floor(np.column_stack([first, first + samples]) / step).astype(np.int64)
         histories = self._histories(scene, pulses, lines, scale, watched)
         field = Field(pulses, lines, histories, first, samples, step, cache)
-        _render(field, samples, detector, codes)
+        return _render(field, samples, detector, codes)
 
     def _cycles(self, scene: Scene, role: str, times: NDArray[np.float64]) -> NDArray[np.float64]:
         state = scene.generators[role]
@@ -129,19 +129,15 @@ class Synthesis:
         frequency, rate = float(scene.frequency("drive")), scene.playback.sample_rate
         transmons = [Transmon.of(qubit, drive, frequency, rate) for qubit in scene.qubits]
         step, start = STEP / rate, float(scene.start)
-        # Between playbacks the generators idle, for long enough to fill a resonator.
-        rests = [
-            max(
-                min(start - self._before.get(k, (0, -math.inf))[1], _FORGETS * q.t1),
-                5 / q.linewidth,
-            )
-            for k, q in enumerate(scene.qubits)
+        earliest = min(int(watched[0, 0]), -pulses.margin)
+        begins = [
+            earliest - math.ceil(self._rest(k, qubit, start) / step)
+            for k, qubit in enumerate(scene.qubits)
         ]
-        begin = min(-math.ceil(max(rests) / step), int(watched[0, 0]), -pulses.margin) - 1
         horizon = int(watched[-1, 1]) + 2
         lit = np.column_stack([pulses.start + pulses.margin, pulses.end - pulses.margin])
         continuous = any(transmon.feels(drive.idle) for transmon in transmons)
-        stretches = pushes(drive, continuous, np.concatenate([lit, watched]), begin, horizon)
+        stretches = pushes(drive, continuous, np.concatenate([lit, watched]), max(begins), horizon)
         timeline = events(pulses, stretches, horizon)
         histories = []
         for k, (qubit, hanger) in enumerate(zip(scene.qubits, lines.hangers, strict=True)):
@@ -150,22 +146,30 @@ class Synthesis:
             random = stream(self._seed, "qubit", k, scene.number)
             level = self._before.get(k, (0, 0.0))[0]
             seen = (pulses, hanger, photons, transmons[k], stretches)
-            histories.append(history(random, level, begin, timeline, *seen, self._cache))
+            histories.append(history(random, level, begins[k], timeline, *seen, self._cache))
             self._after[k] = (int(histories[-1].level[-1]), start + horizon * step)
         return histories
+
+    def _rest(self, number: int, qubit: QubitTruth, until: float) -> float:
+        """Seconds for which to follow a qubit before a playback: at least a ring-up's worth."""
+        since = self._before.get(number, (0, -math.inf))[1]
+        return max(min(until - since, _FORGETS * qubit.t1), 5 / qubit.linewidth)
 
 
 def _render(
     field: Field, samples: int, detector: Heterodyne | SquareLaw, codes: list[NDArray[np.int16]]
-) -> None:
+) -> set[int]:
     records, block = len(codes[0]), max(_BLOCK // samples, 1)
+    clipped: set[int] = set()
 
     def work(blocks: Iterator[slice]) -> None:
         buffer = np.empty((min(block, records), 2, samples), np.float32)
         for rows in blocks:
             part = buffer[: rows.stop - rows.start]
             field.fill(part, rows.start)
-            detector.detect(part, rows.start, [channel[rows] for channel in codes])
+            out = [channel[rows] for channel in codes]
+            detector.detect(part, rows.start, out)
+            clipped.update(k for k, c in enumerate(out) if c.max() == 32767 or c.min() == -32768)
 
     threads = min(numba.config.NUMBA_NUM_THREADS, 8)  # type: ignore[attr-defined]
     done = 0
@@ -179,3 +183,4 @@ def _render(
             for other in others:
                 other.result()
             done = stop
+    return clipped
