@@ -88,6 +88,17 @@ def fit_resonator(frequency: ArrayLike, s21: ArrayLike) -> Analysis:
     return Analysis(results, warnings, trace)
 
 
+def unexplained_share(frequency: np.ndarray, s21: np.ndarray) -> float:
+    """The share of a trace's structure that the fit leaves over; infinite with no resonance."""
+    if np.unique(frequency[np.isfinite(frequency) & np.isfinite(s21)]).size < MIN_POINTS:
+        return np.inf
+    trace = fit_resonator(frequency, s21).details
+    if trace.hanger is None:
+        return np.inf
+    x, z = trace.position(trace.frequency), trace.s21 / trace.scale
+    return x.size * _rms(z - trace.hanger(x)) ** 2 / background_misfit(x, z)
+
+
 def _tidy(frequency: np.ndarray, s21: np.ndarray) -> tuple[ResonatorTrace, list[str]]:
     if frequency.ndim != 1 or frequency.shape != s21.shape:
         raise InputError(

@@ -1,0 +1,37 @@
+"""The per-shot table that `reconstruct --out` writes."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from pdhqubit._errors import InputError
+
+_SUFFIXES = (".csv", ".npz", ".h5", ".hdf5")
+
+
+def check_destination(out: Path, source: Path) -> None:
+    if out.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{out}: unknown format. End the name with {', '.join(_SUFFIXES)}.")
+    if out.exists() and source.exists() and out.samefile(source):
+        raise InputError(f"{out}: this is the file being read. Give --out another name.")
+
+
+def write_columns(out: Path, columns: dict[str, np.ndarray]) -> None:
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        if out.suffix.lower() == ".csv":
+            with out.open("w", encoding="utf-8", newline="") as text:
+                writer = csv.writer(text)
+                writer.writerow(columns)
+                writer.writerows(zip(*columns.values(), strict=True))
+        elif out.suffix.lower() == ".npz":
+            with out.open("wb") as binary:
+                np.savez(binary, **columns)  # type: ignore[arg-type]
+        else:
+            import h5py
+
+            with h5py.File(out, "w") as file:
+                file.update(columns)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written ({error}). Choose another name.") from None
