@@ -4,6 +4,10 @@
 class InstrumentError(RuntimeError):
     """The instrument refused or failed. The message starts with the instrument's name."""
 
+    def __str__(self) -> str:
+        # QCoDeS appends its own context to `args`, which would print as a tuple.
+        return str(self.args[0]) if self.args else ""
+
 
 class InstrumentTimeout(InstrumentError):
     """No answer, or not all of the triggers, in the time allowed."""
