@@ -30,7 +30,7 @@ def plot_drift(analysis: Analysis) -> Figure:
     rows = max(len(frequencies), 1)
     heights = (3.3, 1.0 + 1.05 * rows)
     figure = new_figure(11.5, sum(heights))
-    above, below = figure.subfigures(2, 1, height_ratios=heights)
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
     raw, detrended, allan = above.subplots(1, 3)
     strips = below.subplots(rows, 2, sharex=True, sharey=True, squeeze=False)
 

@@ -26,13 +26,16 @@ _LABELS = {
 }
 
 
-def plot_readout(analysis: Analysis) -> Figure:
-    """One column for each method of `analyze_readout`."""
+def plot_readout(analysis: Analysis, unit: str = "") -> Figure:
+    """One column for each method of `analyze_readout`. `unit` is that of the stored signals."""
     methods = list(analysis.results["fidelity"])
     figure = new_figure(3.2 * len(methods) + 1.0, 5.9)
     axes = figure.subplots(2, len(methods), squeeze=False, height_ratios=(3, 2))
     for name, (top, bottom) in zip(methods, axes.T, strict=True):
         title, across, up, along = _LABELS[name]
+        if unit and name != "scissors":
+            squared = "²" if name == "pdh" and "heterodyne" in methods else ""
+            across, up, along = (f"{label} ({unit}{squared})" for label in (across, up, along))
         method = analysis.details.get(name)
         if method is None:
             _draw_absence(top, bottom, title, analysis)
@@ -119,7 +122,7 @@ def _draw_boundary(ax: Axes, boundary: Boundary, middle: complex, half: float) -
 
 
 def _legend_entries(axes: np.ndarray) -> tuple[list, list[str]]:
-    entries = {}
+    entries: dict[str, object] = {}
     for ax in axes[::-1]:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

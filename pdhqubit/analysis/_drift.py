@@ -56,7 +56,8 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
     ]
 
     state = "e" if series and all(one.state == "e" for one in series) else "g"
-    results = _figures([one for one in series if one.state == state], interval)
+    leading = [one for one in series if one.state == state]
+    results = _figures(leading)
     if results["differential_rms_deg"] is None:
         warnings.append("No drift figures: they take at least two intervals without a break.")
     elif results["frequency_offset_hz"] is not None and results["frequency_offset_hz_err"] is None:
@@ -64,11 +65,12 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
     results |= {
         "burst_frequency_offset_hz": burst,
         "burst_frequency_offset_hz_err": burst_err,
+        "allan_deviation": _allan_deviations(leading, interval),
         "state": state,
         "gaps": _gaps(table),
         "series": [
             {"modulation_frequency_hz": one.modulation_frequency, "state": one.state}
-            | _figures([one], interval)
+            | _figures([one])
             for one in series
         ],
     }
@@ -181,16 +183,29 @@ def _referenced(part: _Table, name: str) -> Stretch:
     return Stretch(part["time"], np.degrees(phase), np.degrees(part[f"{name}_err"])).detrended()
 
 
-def _figures(series: list[Series], interval: float) -> dict[str, Any]:
-    slope, slope_err = common_slope([one.carrier for one in series])
-    # The time that was watched: what the phase did in a gap is unknown.
-    watched = max((sum(stretch.span for stretch in one.carrier) for one in series), default=0.0)
-    phases = {
+def _phases(series: list[Series], slope: float | None) -> dict[str, list[Stretch]]:
+    return {
         "raw": [stretch for one in series for stretch in one.carrier],
         "detrended": [s.detrended(slope or 0.0) for one in series for s in one.carrier],
         "differential": [stretch for one in series for stretch in one.differential],
         "scissors": [stretch for one in series for stretch in one.scissors],
     }
+
+
+def _allan_deviations(series: list[Series], interval: float) -> dict[str, Any]:
+    slope, _ = common_slope([one.carrier for one in series])
+    copies = dict.fromkeys(("raw", "detrended"), len(series))
+    return {
+        name: allan_deviation(stretches, interval, copies.get(name, 1))
+        for name, stretches in _phases(series, slope).items()
+    }
+
+
+def _figures(series: list[Series]) -> dict[str, Any]:
+    slope, slope_err = common_slope([one.carrier for one in series])
+    phases = _phases(series, slope)
+    # The time that was watched: what the phase did in a gap is unknown.
+    watched = max((sum(stretch.span for stretch in one.carrier) for one in series), default=0.0)
     peak, peak_err = (None, None) if slope_err is None else _peak(phases["detrended"])
     figures: dict[str, Any] = {
         "frequency_offset_hz": _times(slope, 1 / 360),
@@ -203,11 +218,6 @@ def _figures(series: list[Series], interval: float) -> dict[str, Any]:
     for name in ("differential", "scissors"):
         keys = (f"{name}_rms_deg", f"{name}_rms_deg_err", f"{name}_noise_deg")
         figures.update(zip(keys, scatter(phases[name]), strict=True))
-    copies = dict.fromkeys(("raw", "detrended"), len(series))
-    figures["allan_deviation"] = {
-        name: allan_deviation(stretches, interval, copies.get(name, 1))
-        for name, stretches in phases.items()
-    }
     return figures
 
 

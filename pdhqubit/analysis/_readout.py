@@ -1,6 +1,6 @@
 """Heterodyne, PDH, scissors and tracked readout of the same single shots."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,14 +36,11 @@ def analyze_readout(shots: xr.Dataset) -> Analysis:
             f"No fidelity: it takes {MIN_SHOTS} shots of each state, "
             f"and there are {counts['g']} of g and {counts['e']} of e."
         )
-    elif three_tones:
-        tones = [columns[tone] for tone in TONES]
-        found["heterodyne"] = discriminate(columns["carrier"], prepared)
-        found["pdh"] = discriminate(pdh_signal(*tones), prepared)
-        found["scissors"] = discriminate(scissors_phase(*tones), prepared, circular=True)
-        tracking = _add_tracked(found, columns, warnings)
     else:
-        found["pdh"] = discriminate(columns["pdh"], prepared)
+        for method, values in readout_signals(columns).items():
+            found[method] = discriminate(values, prepared, circular=method == "scissors")
+        if three_tones:
+            tracking = _add_tracked(found, columns, warnings)
 
     methods = METHODS if three_tones else ("pdh",)
     results: dict[str, Any] = {
@@ -54,6 +51,26 @@ def analyze_readout(shots: xr.Dataset) -> Analysis:
     if three_tones:
         results["tracking"] = tracking
     return Analysis(results, warnings, found)
+
+
+def readout_signals(shots: Mapping[Any, Any]) -> dict[str, np.ndarray]:
+    """What each method that needs no neighbouring shot puts a threshold on."""
+    if "carrier" not in shots:
+        return {"pdh": np.asarray(shots["pdh"])}
+    tones = [np.asarray(shots[tone]) for tone in TONES]
+    return {"heterodyne": tones[1], "pdh": pdh_signal(*tones), "scissors": scissors_phase(*tones)}
+
+
+def rejoin(shots: xr.Dataset) -> xr.Dataset:
+    """Undo the jumps in common phase between the `block`s of a locked run.
+
+    Each block is turned as a whole, until its mean sidebands line up with the first block's.
+    """
+    _, block = np.unique(shots["block"].to_numpy(), return_inverse=True)
+    sidebands = np.nan_to_num([shots["lower"].to_numpy(), shots["upper"].to_numpy()])
+    sums = np.array([sidebands[:, block == k].sum(axis=1) for k in range(block.max() + 1)])
+    turn = np.exp(-1j * np.angle(sums @ sums[0].conj()))[block]
+    return shots.assign({tone: shots[tone] * turn for tone in TONES})
 
 
 def _in_units(method: Discrimination, value: float) -> float:

@@ -173,7 +173,8 @@ def _neighbours(pilot: np.ndarray, steps: np.ndarray, reach: float) -> np.ndarra
     bands = np.ones((2, pilot.size), order="F")
     bands[1, :-1] = -np.exp(-steps / reach)
     parts = np.array([pilot.real, pilot.imag]).T
-    total = sum(dtbtrs(bands, parts, uplo="L", trans=way, diag="U")[0] - parts for way in "NT")
+    before, after = (dtbtrs(bands, parts, uplo="L", trans=way, diag="U")[0] for way in "NT")
+    total = (before - parts) + (after - parts)
     return total[:, 0] + 1j * total[:, 1]
 
 
