@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from pdhqubit_twins._fridge import Fridge
 from pdhqubit_twins._rack import find_rack
@@ -108,7 +109,7 @@ class Bench:
         self.lo.retunes += 1
 
     def readout_wave(self, field, **options):
-        return wave(field, self.readout.level - 20, **options)
+        return wave(field, self.readout.level + self.readout.crest_factor - 20, **options)
 
     def drive_wave(self, field):
         return wave(field, self.drive.level - 20, trigger=False)
@@ -163,3 +164,36 @@ def fidelity(values):
     axis = values[1::2].mean() - values[::2].mean()
     order = np.argsort((values * np.conj(axis)).real)
     return 0.5 + np.cumsum(np.where(order % 2, -1, 1)).max() / len(values)
+
+
+@pytest.fixture
+def bench():
+    """Makes benches, and closes their fridges afterwards."""
+    made = []
+
+    def make(*arguments, **parameters):
+        made.append(Bench(*arguments, **parameters))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.fridge.close()
+
+
+@pytest.fixture
+def ideal(bench):
+    """Makes benches with no noise, no flaw and a qubit that stays as it is put."""
+
+    def make(qubit=(), **parameters):
+        return bench({"q1": PERFECT | dict(qubit)}, **IDEAL | parameters)
+
+    return make
+
+
+def peak_volts(dbm):
+    """At the digitizer, of a tone that passes the resonator by."""
+    return np.sqrt(2 * 50 * 10 ** ((dbm + 21 - 30) / 10))
+
+
+def s21(frequency, level=0, resonator=6.7725e9):
+    return 1 - 0.9 / (1 + 2j * (frequency - resonator + level * 1.189e6) / 594e3)

@@ -99,7 +99,7 @@ def driven_maps(transmon: Transmon, stretches: Pushes, cache: Cache) -> NDArray[
 
 def free_maps(transmon: Transmon, steps: NDArray[np.int64]) -> NDArray[np.complex128]:
     """Precession and decay over each of these waits."""
-    seconds = steps * (STEP / transmon.awg_rate)
+    seconds = steps.astype(np.float64) * (STEP / transmon.awg_rate)
     return _precession(transmon, seconds)[:, :, None] * _decay(transmon.qubit, seconds)
 
 

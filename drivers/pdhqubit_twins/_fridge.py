@@ -146,5 +146,8 @@ def _add_truth(owner: InstrumentBase, kind: type[T]) -> None:
 
 def _read(owner: InstrumentBase, kind: type[T]) -> T:
     # Plain floats, so that a parameter set to an integer compiles no second kernel.
-    values = {field.name: owner.parameters[field.name].cache.get() for field in fields(kind)}
-    return kind(**{f.name: type(f.default)(values[f.name]) for f in fields(kind)})  # type: ignore[call-arg]
+    values: dict[str, Any] = {}
+    for field in fields(kind):
+        value = owner.parameters[field.name].cache.get()
+        values[field.name] = bool(value) if field.type is bool else float(value)
+    return kind(**values)

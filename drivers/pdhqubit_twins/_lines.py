@@ -26,7 +26,7 @@ class Lines:
     hangers: tuple[Hanger, ...]
     depths: tuple[float, ...]
 
-    def transfer(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
+    def transfer(self, frequency: NDArray) -> NDArray[np.complex128]:
         truth = self.truth
         offset = frequency + (self.generator_frequency - truth.jpa_frequency)
         x = offset / _DISPERSIVE
@@ -39,7 +39,7 @@ class Lines:
             gain = gain * np.sqrt(1 + peak * 10 ** (tilt / 10) / (1 + 4 * x**2))
         return gain * np.exp(-2j * np.pi * cycles)
 
-    def paths(self, frequency: NDArray[np.float64]) -> NDArray[np.complex64]:
+    def paths(self, frequency: NDArray) -> NDArray[np.complex64]:
         """Row 0 is the way past the resonators; then what each adds, for each of its levels."""
         rows = [-d * h.response(frequency) for d, h in zip(self.depths, self.hangers, strict=True)]
         paths = np.concatenate([np.ones((1, len(frequency))), *rows]) * self.transfer(frequency)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._drive import Pushes, Transmon, driven_maps, free_maps
 from pdhqubit_twins._kernel import inner, kernel
-from pdhqubit_twins._resonator import Feed, Hanger, periodic_field
+from pdhqubit_twins._resonator import Feed, Hanger, exposure, periodic_field
 from pdhqubit_twins._truth import LEVELS
 from pdhqubit_twins._upconversion import STEP
 
@@ -65,6 +65,7 @@ def history(
     steady = feed.idle * hanger.response(np.zeros(1))[:, 0].astype(np.complex128)
     waits = stretches.start - np.append(stretches.start[:1], stretches.end[:-1])
     waits, wait_index = np.unique(waits, return_inverse=True)
+    dephasing = np.diff(exposure(feed, hanger, step, stretches.start, cache), prepend=0)
     leaving = np.arange(LEVELS, dtype=float)
     leaving[:2] = qubit.thermal_population, 1 - qubit.thermal_population
     arguments = (
@@ -73,7 +74,7 @@ def history(
         (free_maps(transmon, waits), wait_index, driven_maps(transmon, stretches, cache)),
         stretches.index,
         float(qubit.preparation_error),
-        2 * np.pi * qubit.linewidth * step * photons,
+        -np.expm1(-photons * dephasing.clip(0)),
         max(round(_STRIDE / step), 1),
     )
     key, room = int(random.integers(2**63)), 2 * timeline.shape[1] + 64
@@ -118,16 +119,20 @@ def _forced(resonator, closed, level, now, oldest, opened):  # type: ignore[no-u
 
 @kernel
 def _walk(  # type: ignore[no-untyped-def]
-    random, level, now, timeline, resonator, rates, maps, driven_index, failure, dose_rate, stride,
+    random, level, now, timeline, resonator, rates, maps, driven_index, failure, measured, stride,
     closed, scratch, steps, levels, rings,
 ):  # fmt: skip
-    """Fill `steps`, `levels` and `rings`; their length comes back if they were too short."""
+    """Fill `steps`, `levels` and `rings`; their length comes back if they were too short.
+
+    Times and rates are in steps. `measured` is, for each drive, the chance that the qubit was
+    measured since the one before.
+    """
     fields, origins, steady, poles = resonator
     leaving, mist_rate, criticality = rates
     free, free_index, driven = maps
     density, spare = scratch[0], scratch[1]
     oldest = opened = count = np.int64(0)
-    ring, dose, failed = 0j, 1e9, False
+    ring, coherent, failed = 0j, False, False
     patience = -math.log(_uniform(random))  # hazard left before the next jump
     stride_decay, stride_level = 0j, -1
 
@@ -151,7 +156,6 @@ def _walk(  # type: ignore[no-untyped-def]
             if hazard > patience:
                 break
             patience -= hazard
-            dose += dose_rate * energy * stride
             ring *= stride_decay
             now += stride
         if now < until:
@@ -178,10 +182,6 @@ def _walk(  # type: ignore[no-untyped-def]
                 patience = -math.log(_uniform(random))
             else:
                 patience -= rate * span
-            dose += dose_rate * energy * span
-            if leap:
-                decay_rate = -2 * poles[level].real
-                dose += dose_rate * ringing * (1 - math.exp(-decay_rate * span)) / decay_rate
             ring *= stride_decay if span == stride else cmath.exp(poles[level] * span)
             now += span
         else:
@@ -197,13 +197,13 @@ def _walk(  # type: ignore[no-untyped-def]
                 while oldest < opened and closed[oldest]:
                     oldest += 1
             elif kind == _DRIVE_STARTS:
-                if level == _IONISED or dose > -math.log(_uniform(random)):
+                if level == _IONISED or not coherent or _uniform(random) < measured[index]:
                     failed = level == _IONISED or _uniform(random) < failure
                     for entry in range(9):
                         spare[entry] = 1.0 if entry == 4 * level else 0.0
                 else:
                     _apply(free[free_index[index]], density, spare)
-                dose = 1e9 if level == _IONISED else 0.0
+                coherent = level != _IONISED
             elif not failed and level != _IONISED:
                 _apply(driven[driven_index[index]], spare, density)
                 draw = _uniform(random) - density[0].real
