@@ -2,7 +2,7 @@
 
 import typer
 
-from pdhqubit.cli import _browsing, _file_commands, _measuring
+from pdhqubit.cli import _browsing, _check, _file_commands, _measuring
 
 app = typer.Typer(
     help="Pound-Drever-Hall readout of superconducting qubits.",
@@ -12,6 +12,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+app.command()(_check.check)
 app.command()(_measuring.run)
 app.command()(_measuring.resume)
 app.command("list")(_browsing.list_runs)

@@ -42,6 +42,10 @@ class Fault(RunError):
         self.keeps_phase = keeps_phase
 
 
+class Overrange(Fault):
+    """The digitizer's input clipped."""
+
+
 @dataclass(frozen=True)
 class Batch:
     """As many repeats of a request as one acquisition holds, ready to upload."""
@@ -169,7 +173,7 @@ class Acquirer:
             records.codes, records.scale[0], records.first_sample, records.seconds, records.fraction
         )
         if records.overrange:
-            raise Fault(
+            raise Overrange(
                 f"{roles.digitizer.name}: the input clipped (overrange). Lower the powers or the "
                 "gain, or raise the station's digitizer_range",
                 keeps_phase=True,

@@ -2,7 +2,8 @@
 
 import contextlib
 import json
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -57,28 +58,49 @@ def open_station(path: str | PathLike[str], params: Mapping[str, Any] | None = N
 
 
 def build_station(
-    path: Path, instruments: dict[str, Any], params: Mapping[str, Any]
+    path: Path,
+    instruments: dict[str, Any],
+    params: Mapping[str, Any],
+    failures: dict[str, str] | None = None,
 ) -> OpenStation:
+    """Given `failures`, an instrument that fails is noted there by name, and the others go on."""
     for name in instruments:
         if Instrument.exist(name) and not instruments[name].get("enable_forced_reconnect"):
             raise InputError(f"{path}: '{name}' is open already. Close the earlier station first.")
     station = OpenStation(path, instruments, params)
     try:
-        _connect(station, instruments, path)
-        changes = _file_values(station, instruments, path)
+        _connect(station, instruments, path, failures)
+        absent = set(failures or ())
+        opened = {name: entry for name, entry in instruments.items() if name not in absent}
+        changes = _file_values(station, opened, path)
         for name, value in params.items():
-            parameter = find_parameter(station.components, name, "--param")
-            changes.append(_checked(parameter, value, f"--param {name}"))
-        Roles(station.components)
+            if name.split(".")[0] not in absent:
+                parameter = find_parameter(station.components, name, "--param")
+                changes.append(_checked(parameter, value, f"--param {name}"))
+        if not absent:
+            Roles(station.components)
         for change in changes:
-            _set(*change)
+            with _noted(getattr(change[0].root_instrument, "name", ""), failures):
+                _set(*change)
     except BaseException:
         station.close()
         raise
     return station
 
 
-def _connect(station: Station, instruments: dict[str, Any], path: Path) -> None:
+@contextlib.contextmanager
+def _noted(name: str, failures: dict[str, str] | None) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        if failures is None:
+            raise
+        failures.setdefault(name, str(error))
+
+
+def _connect(
+    station: Station, instruments: dict[str, Any], path: Path, failures: dict[str, str] | None
+) -> None:
     """Open the instruments, holding back what would change them or widen their validators."""
     held_back = ("parameters", "add_parameters")
     bare = {
@@ -88,17 +110,23 @@ def _connect(station: Station, instruments: dict[str, Any], path: Path) -> None:
     }
     station.load_config(json.dumps({"instruments": bare}, default=str))
     for name in instruments:
-        try:
-            station.load_instrument(name)
-        except InputError as error:
-            raise InputError(f"{path}: instruments.{error}") from None
-        except (TypeError, ValueError, KeyError, ImportError, AttributeError) as error:
-            raise InputError(f"{path}: instruments.{name}: {reason(error)}. Correct it.") from None
-        except Exception as error:
-            raise RunError(
-                f"{name} cannot be opened: {reason(error)}. Check its power, its cable and its "
-                f"address in {path}."
-            ) from error
+        # QCoDeS's drivers print a greeting, and standard output is for results.
+        with _noted(name, failures), contextlib.redirect_stdout(sys.stderr):
+            _load(station, name, path)
+
+
+def _load(station: Station, name: str, path: Path) -> None:
+    try:
+        station.load_instrument(name)
+    except InputError as error:
+        raise InputError(f"{path}: instruments.{error}") from None
+    except (TypeError, ValueError, KeyError, ImportError, AttributeError) as error:
+        raise InputError(f"{path}: instruments.{name}: {reason(error)}. Correct it.") from None
+    except Exception as error:
+        raise RunError(
+            f"{name} cannot be opened: {reason(error)}. Check its power, its cable and its "
+            f"address in {path}."
+        ) from error
 
 
 def _without_values(parameters: dict[str, Any]) -> dict[str, Any]:

@@ -49,12 +49,12 @@ class Switchboard:
         if request.drive_frequency is not None:
             self._set_up_modulator(roles.drive, request.drive_frequency, self._levels.drive)
         if roles.jpa is not None:
-            self._borrow(roles.jpa, _switch_value(roles.jpa, request.jpa))
+            self._borrow(roles.jpa, switch_value(roles.jpa, request.jpa))
         if roles.lo is not None and roles.lo_output is not None:
             self._set(roles.lo.frequency, round(request.readout_frequency) - recipe.carrier)
             if "power" in roles.lo.parameters:
                 self._set(roles.lo.power, roles.wiring.lo_power)
-            self._set(roles.lo_output, _switch_value(roles.lo_output, True))
+            self._set(roles.lo_output, switch_value(roles.lo_output, True))
         self._set(roles.drive.output, request.drive_frequency is not None)
         self._set(roles.readout.output, True)
 
@@ -86,7 +86,7 @@ class Switchboard:
         yield roles.readout, roles.readout.off
         yield roles.drive, roles.drive.off
         if (lo_output := roles.lo_output) is not None:
-            yield roles.lo, lambda: lo_output.set(_switch_value(lo_output, False))
+            yield roles.lo, lambda: lo_output.set(switch_value(lo_output, False))
         yield roles.awg, lambda: [output.on(False) for output in roles.awg.outputs]
         yield roles.digitizer, roles.digitizer.abort
 
@@ -98,6 +98,8 @@ class Switchboard:
         if parameter not in self._sent or self._sent[parameter] != value:
             self._sent.pop(parameter, None)
             parameter.set(value)
+            if parameter.root_instrument is self._roles.lo and not hasattr(self._roles.lo, "check"):
+                parameter.get()  # another lab's driver returns before the instrument has acted
             self._sent[parameter] = value
 
     def _borrow(self, parameter: ParameterBase, value: Any) -> None:
@@ -149,7 +151,7 @@ class Switchboard:
         self._set(generator.power, level)
 
 
-def _switch_value(parameter: ParameterBase, on: bool) -> Any:
+def switch_value(parameter: ParameterBase, on: bool) -> Any:
     """On or off, in whichever form this parameter takes."""
     for value in (True, "on", "ON", 1) if on else (False, "off", "OFF", 0):
         with contextlib.suppress(TypeError, ValueError):

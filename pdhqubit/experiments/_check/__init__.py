@@ -1,0 +1,1 @@
+"""The check of a rack before its first run."""
