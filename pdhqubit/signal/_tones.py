@@ -72,8 +72,11 @@ def projection(
     paired: bool,
     weights: NDArray | None = None,
     names: Sequence[str] | None = None,
-) -> NDArray:
-    """The complex (tones, samples) matrix that turns a record, or i + 1j q, into amplitudes."""
+) -> tuple[NDArray, NDArray]:
+    """The (tones, samples) matrix that turns a record, or i + 1j q, into amplitudes.
+
+    With it come the model's terms, tones then DC, at an RMS of 1 and without the images.
+    """
     tones = len(frequencies)
     labels = _labels(frequencies, names)
     _check_band(frequencies, sample_rate, labels)
@@ -99,7 +102,8 @@ def projection(
     if unresolved.size:
         raise InputError(_collision(overlaps, unresolved, labels, samples / sample_rate))
     scale = (1 if paired else 2) / (samples * sizes[:, None])
-    return np.einsum("kj,jn->kn", scale * inverse[:tones], model.conj())
+    matrix = np.einsum("kj,jn->kn", scale * inverse[:tones], model.conj())
+    return matrix, model[[*range(tones), -1]]
 
 
 def _labels(frequencies: Sequence[float], names: Sequence[str] | None) -> list[str]:
