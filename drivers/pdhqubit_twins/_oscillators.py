@@ -67,6 +67,7 @@ class Oscillators:
 
     def path_delay(self, truth: Truth, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """Seconds by which the lines have wandered."""
-        turns = times[:, None] / self._wander_periods + self._wander_starts
-        shape = (np.sin(2 * np.pi * turns) * _WANDER_SHARES).sum(axis=1)
+        turns = times / self._wander_periods[:, None] + self._wander_starts[:, None]
+        angles = (2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
+        shape = (np.sin(angles) * _WANDER_SHARES[:, None]).sum(axis=0)
         return shape * truth.wander / 360 / truth.jpa_frequency

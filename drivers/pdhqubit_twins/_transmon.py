@@ -19,7 +19,6 @@ from pdhqubit_twins._truth import LEVELS
 from pdhqubit_twins._upconversion import STEP
 
 _MIST_RATE = 1e6  # per second at the critical photon number
-_MIST_POWER = 6  # the rate goes as this power of the photon number
 _STRIDE = 40e-9  # s between looks at the photon number
 _IONISED = LEVELS - 1
 _DRIVE_ENDS, _WINDOW_CLOSES, _WINDOW_OPENS, _DRIVE_STARTS, _HORIZON = range(5)
@@ -75,7 +74,7 @@ def history(
         stretches.index,
         float(qubit.preparation_error),
         -np.expm1(-photons * dephasing.clip(0)),
-        max(round(_STRIDE / step), 1),
+        np.exp(hanger.poles[:, None] * step * np.arange(max(round(_STRIDE / step), 1) + 1)),
     )
     key, room = int(random.integers(2**63)), 2 * timeline.shape[1] + 64
     while True:
@@ -107,6 +106,14 @@ def _apply(matrix: NDArray, state: NDArray, out: NDArray) -> None:
 
 
 @inner
+def _steepness(field: complex, criticality: float) -> float:
+    """The sixth power of the photon number over the critical one."""
+    share = criticality * (field.real * field.real + field.imag * field.imag)
+    cube = share * share * share
+    return cube * cube
+
+
+@inner
 def _forced(resonator, closed, level, now, oldest, opened):  # type: ignore[no-untyped-def]
     """The field in the resonator, less its ring-down."""
     fields, origins, steady, _ = resonator
@@ -119,13 +126,13 @@ def _forced(resonator, closed, level, now, oldest, opened):  # type: ignore[no-u
 
 @kernel
 def _walk(  # type: ignore[no-untyped-def]
-    random, level, now, timeline, resonator, rates, maps, driven_index, failure, measured, stride,
+    random, level, now, timeline, resonator, rates, maps, driven_index, failure, measured, decays,
     closed, scratch, steps, levels, rings,
 ):  # fmt: skip
     """Fill `steps`, `levels` and `rings`; their length comes back if they were too short.
 
     Times and rates are in steps. `measured` is, for each drive, the chance that the qubit was
-    measured since the one before.
+    measured since the one before. `decays` is the ring-down over 0 steps up to one stride.
     """
     fields, origins, steady, poles = resonator
     leaving, mist_rate, criticality = rates
@@ -134,7 +141,7 @@ def _walk(  # type: ignore[no-untyped-def]
     oldest = opened = count = np.int64(0)
     ring, coherent, failed = 0j, False, False
     patience = -math.log(_uniform(random))  # hazard left before the next jump
-    stride_decay, stride_level = 0j, -1
+    stride = decays.shape[1] - 1
 
     event, changed = 0, True
     while True:
@@ -145,18 +152,15 @@ def _walk(  # type: ignore[no-untyped-def]
             count += 1
         changed, target = False, level
         until, kind, index = timeline[0, event], timeline[1, event], timeline[2, event]
-        if stride_level != level:
-            stride_decay, stride_level = cmath.exp(poles[level] * stride), level
         fragility = 0.0 if level == _IONISED else mist_rate
         # The usual case, in a tight loop: whole strides through one window, up to a jump.
         while opened == oldest + 1 and now + stride <= until:
-            field = steady[level] + fields[level, origins[oldest] + now] + ring
-            energy = field.real**2 + field.imag**2
-            hazard = stride * (leaving[level] + fragility * (criticality * energy) ** _MIST_POWER)
+            field = steady[level] + fields[level, np.uint64(origins[oldest] + now)] + ring
+            hazard = stride * (leaving[level] + fragility * _steepness(field, criticality))
             if hazard > patience:
                 break
             patience -= hazard
-            ring *= stride_decay
+            ring *= decays[level, stride]
             now += stride
         if now < until:
             ringing = ring.real**2 + ring.imag**2
@@ -170,8 +174,7 @@ def _walk(  # type: ignore[no-untyped-def]
                 if leap
                 else _forced(resonator, closed, level, now, oldest, opened) + ring
             )
-            energy = field.real**2 + field.imag**2
-            ionising = fragility * (criticality * energy) ** _MIST_POWER
+            ionising = fragility * _steepness(field, criticality)
             rate = leaving[level] + ionising
             span = until - now if leap else min(stride, until - now)
             if rate * span > patience:
@@ -182,7 +185,12 @@ def _walk(  # type: ignore[no-untyped-def]
                 patience = -math.log(_uniform(random))
             else:
                 patience -= rate * span
-            ring *= stride_decay if span == stride else cmath.exp(poles[level] * span)
+            if span <= stride:
+                ring *= decays[level, span]
+            elif poles[level].real * span < -30:
+                ring = 0j
+            else:
+                ring *= cmath.exp(poles[level] * span)
             now += span
         else:
             event += 1
