@@ -4,10 +4,11 @@ from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator, MultipleLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from pdhqubit._figures._style import MODEL_COLOUR, STATE_COLOURS, new_figure
 from pdhqubit._result import Analysis
@@ -33,9 +34,6 @@ def plot_readout(analysis: Analysis, unit: str = "") -> Figure:
     axes = figure.subplots(2, len(methods), squeeze=False, height_ratios=(3, 2))
     for name, (top, bottom) in zip(methods, axes.T, strict=True):
         title, across, up, along = _LABELS[name]
-        if unit and name != "scissors":
-            squared = "²" if name == "pdh" and "heterodyne" in methods else ""
-            across, up, along = (f"{label} ({unit}{squared})" for label in (across, up, along))
         method = analysis.details.get(name)
         if method is None:
             _draw_absence(top, bottom, title, analysis)
@@ -46,6 +44,10 @@ def plot_readout(analysis: Analysis, unit: str = "") -> Figure:
         fidelity = f"$F$ = {100 * method.fidelity:.1f} ± {100 * method.fidelity_err:.1f} %"
         top.set(title=f"{title}\n{fidelity}", xlabel=across, ylabel=up)
         bottom.set_xlabel(along)
+        if not method.boundary.circular:
+            squared = name == "pdh" and "heterodyne" in methods
+            size = np.abs([top.get_xlim(), top.get_ylim()]).max()
+            _label_unit((top.xaxis, top.yaxis, bottom.xaxis), size, unit, squared)
     if analysis.details:
         axes[1, 0].set_ylabel("Shots per bin")
         figure.legend(
@@ -79,8 +81,6 @@ def draw_excited_map(
     ax.set_autoscale_on(False)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(4))
-        if not 0.05 < half < 1e4:
-            axis.set_major_formatter(EngFormatter(sep=""))
     if boundary is not None:
         _draw_boundary(ax, boundary, (points[excited].mean() + points[~excited].mean()) / 2, half)
 
@@ -98,8 +98,6 @@ def draw_histograms(ax: Axes, method: Discrimination) -> None:
         margin = 0.05 * (high - low) or abs(high) or 1.0
         edges = np.linspace(low - margin, high + margin, 71)
         ax.xaxis.set_major_locator(MaxNLocator(4))
-        if not 0.005 < margin < 1e3:
-            ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     for name, values, colour in zip("ge", states, STATE_COLOURS, strict=False):
         counts = np.histogram(values, edges)[0]
         ax.stairs(counts, edges, fill=True, color=colour, alpha=0.3)
@@ -107,6 +105,20 @@ def draw_histograms(ax: Axes, method: Discrimination) -> None:
     for cut in cuts:
         ax.axvline(cut, color=MODEL_COLOUR, linewidth=1, label="Threshold")
     ax.set_xlim(edges[0], edges[-1])
+
+
+def _label_unit(axes: tuple[Axis, ...], size: float, unit: str, squared: bool) -> None:
+    """Move the power of ten from the ticks to the labels."""
+    power = 3 * int(np.floor(np.log10(2 * size) / 3))
+    prefixes = {0: "", -6: "m", -12: "µ"} if squared else {0: "", -3: "m", -6: "µ"}
+    prefix = prefixes.get(power) if unit or not power else None
+    name = unit + "²" if unit and squared else unit
+    name = f"$10^{{{power}}}$ {name}".strip() if prefix is None else prefix + name
+    ticks = FuncFormatter(lambda x, _: f"{round(x / 10.0**power, 9) + 0.0:g}".replace("-", "−"))
+    for axis in axes:
+        axis.set_major_formatter(ticks)
+        if name:
+            axis.set_label_text(f"{axis.get_label_text()} ({name})")
 
 
 def _draw_boundary(ax: Axes, boundary: Boundary, middle: complex, half: float) -> None:

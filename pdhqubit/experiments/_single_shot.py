@@ -87,12 +87,9 @@ def _block_count(settings: Settings) -> int:
         return min(settings.blocks, settings.shots)
     usual = min(max(settings.shots // _SMALLEST_BLOCK, 2), _USUAL_BLOCKS)
     least = _TIMING_BLOCKS if settings.condition == "timing" else usual
-    return _equal_parts(settings.shots, min(least, settings.shots))
-
-
-def _equal_parts(total: int, least: int) -> int:
-    """From `least` to twice as many parts, whichever overshoots the total least."""
-    return min(range(least, 2 * least + 1), key=lambda parts: -total % parts)
+    # Blocks are equal, so take the count that overshoots the shots least.
+    counts = range(min(least, settings.shots), 2 * least + 1)
+    return min(counts, key=lambda count: -settings.shots % count)
 
 
 def _pair(setup: Setup[Settings], duration: float, **options: float) -> list[Shot]:
@@ -115,12 +112,14 @@ def _request(setup: Setup[Settings], shots: list[Shot], repeats: int, delay: flo
 def _with_timing_errors(setup: Setup[Settings], blocks: int, pairs: int) -> list[Request]:
     """A new AWG delay in each shot and a new digitizer delay in each block.
 
-    Both are even spreads, shuffled: g and e then see the same errors, and every block plays the
+    Both are fixed sets, shuffled: g and e then see the same errors, and every block plays the
     same waves in another order.
     """
     settings, random = setup.settings, setup.random()
-    repeats = _equal_parts(pairs, math.ceil(pairs / _PATTERN_PAIRS))
-    pattern = math.ceil(pairs / repeats)
+    # The shortest pattern that holds every delay and fills a block, since it is compiled for each.
+    lengths = range(min(pairs, _AWG_DELAYS), _PATTERN_PAIRS + 1)
+    pattern = min(lengths, key=lambda length: -pairs % length)
+    repeats = math.ceil(pairs / pattern)
     longest = math.floor(round(settings.awg_delay_max * AWG_RATE, 6))
     delays = np.linspace(longest, 0, min(_AWG_DELAYS, pattern)).round() / AWG_RATE
     # The longer pulse keeps the latest window inside it.
