@@ -16,13 +16,13 @@ def plot_classify(analysis: Analysis) -> Figure:
     results = analysis.results
     states = [name.replace("$", r"\$") for name in results["states"]]
     figure = new_figure(9.5, 4.8)
-    shots, matrix = figure.subplots(1, 2, width_ratios=(1.6, 1))
+    shots, matrix = figure.subplots(1, 2, width_ratios=(1.5, 1))
     if results["quadratures"] == 2:
         _draw_plane(shots, analysis.details, states, results["extra_clouds"])
     else:
         _draw_line(shots, analysis.details, states)
     shots.ticklabel_format(axis="x", scilimits=(-2, 4), useMathText=True)
-    shots.legend(title="Prepared", framealpha=0.9)
+    shots.legend(title="Prepared", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
     matrix.imshow(results["confusion"], cmap="Blues", vmin=0, vmax=1)
     for (row, column), share in np.ndenumerate(results["confusion"]):
@@ -46,6 +46,10 @@ def _limits(values: np.ndarray) -> tuple[float, float]:
 
 def _draw_plane(axes: Axes, shots: Classified, states: list[str], extra: list[dict]) -> None:
     across, up = _limits(shots.values.real), _limits(shots.values.imag)
+    comparable = 0.1 < np.ptp(across) / np.ptp(up) < 10
+    if comparable:
+        half = max(np.ptp(across), np.ptp(up)) / 2
+        across, up = ((sum(ends) / 2 - half, sum(ends) / 2 + half) for ends in (across, up))
     i, q = np.meshgrid(np.linspace(*across, 300), np.linspace(*up, 300))
     regions = shots.classifier.assign((i + 1j * q).ravel()).reshape(i.shape)
     colours = ListedColormap(STATE_COLOURS)
@@ -59,7 +63,6 @@ def _draw_plane(axes: Axes, shots: Classified, states: list[str], extra: list[di
     for cloud in extra:
         axes.plot(cloud["i"], cloud["q"], "+", color=MODEL_COLOUR, ms=12, mew=1.5)
         axes.annotate("extra cloud", (cloud["i"], cloud["q"]), (14, 20), textcoords="offset points")
-    comparable = 0.1 < np.ptp(across) / np.ptp(up) < 10
     axes.set(xlim=across, ylim=up, xlabel="I", ylabel="Q", aspect="equal" if comparable else "auto")
     axes.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
 
@@ -73,7 +76,8 @@ def _draw_line(axes: Axes, shots: Classified, states: list[str]) -> None:
         axes.stairs(counts, edges, color=STATE_COLOURS[k], lw=1.5, label=name)
     order = np.argsort(values)
     assigned = shots.classifier.assign(shots.values[order])
-    for cut in values[order][np.flatnonzero(np.diff(assigned))]:
+    cuts = np.flatnonzero(np.diff(assigned))
+    for cut in values[order][cuts[(cuts > 0.005 * values.size) & (cuts < 0.995 * values.size)]]:
         axes.axvline(cut, color=MODEL_COLOUR, ls="--", lw=1)
     axes.set(xlabel="I" if along_i else "Q", ylabel="Shots per bin", yscale="log")
     axes.set_xlim(edges[0], edges[-1])

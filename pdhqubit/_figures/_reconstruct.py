@@ -22,7 +22,7 @@ def plot_reconstruct(analysis: Analysis, shots: xr.Dataset) -> Figure:
     plane.set(title="PDH signal", xlabel=r"$\epsilon_I$", ylabel=r"$\epsilon_Q$")
     plane.set_aspect("equal", adjustable="datalim")
     plane.ticklabel_format(scilimits=(-2, 4), useMathText=True)
-    histogram.hist(np.degrees(scissors[np.isfinite(scissors)]), 90, (0, 360), color=colour)
+    histogram.hist(np.degrees(scissors[np.isfinite(scissors)]), 90, range=(0, 360), color=colour)
     histogram.set(title="Scissors phase", xlabel="Phase (°)", ylabel="Shots per bin")
     histogram.set(xlim=(0, 360), xticks=range(0, 361, 90))
     return figure

@@ -47,7 +47,7 @@ def plot_resonator(analysis: Analysis) -> Figure:
         axes[name].tick_params(labelbottom=False)
     axes["size"].set_ylabel("$|S_{21}|$ (dB)")
     axes["size"].legend(frameon=False, markerscale=2)
-    axes["phase"].set_ylabel("Phase less background (°)" if trace.hanger else "Phase (°)")
+    axes["phase"].set_ylabel("Phase less\nbackground (°)" if trace.hanger else "Phase (°)")
     axes["rest"].set(xlabel=f"Frequency − {centre / 1e9:.6f} GHz (MHz)", ylabel="Residual (%)")
     axes["circle"].set(xlabel=f"Re {symbol}", ylabel=f"Im {symbol}")
     axes["circle"].set_aspect("equal", adjustable="datalim")

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdhqubit._errors import InputError
 from pdhqubit._result import Analysis
 from pdhqubit.analysis._readout import TONES, analyze_readout
 from pdhqubit.signal import pdh_signal, scissors_phase
@@ -22,8 +21,10 @@ def reconstruct(shots: xr.Dataset) -> Analysis:
     """The mean signals under `mean`, and the results of `analyze_readout` if g and e are there."""
     pdh, scissors = per_shot(shots)
     usable = np.isfinite(pdh)
-    if not usable.any():
-        raise InputError("no shot has all three tones. Check the file for blanks and NaN.")
+    # A sweep that was stopped early leaves cells of zeros or NaN; the others still count.
+    if not np.any(shots["carrier"].to_numpy()[usable]):
+        blank = {"fidelity": None, "shots": None, "mean": None}
+        return Analysis(blank, ["Nothing was recorded: the tones are zero, blank or NaN."])
     prepared = shots["prepared"].to_numpy() if "prepared" in shots else np.full(pdh.size, -1)
     groups = {name: rows for k, name in enumerate("ge") if (rows := usable & (prepared == k)).any()}
     mean = {

@@ -107,7 +107,9 @@ def _contents(path: Path, kind: Kind, stack: ExitStack) -> dict[str, Any]:
     found = {}
 
     def collect(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
+        # netCDF stores a dimension without coordinates as a dataset of zeros.
+        bare_dimension = "not a netCDF variable" in str(item.attrs.get("NAME"))
+        if isinstance(item, h5py.Dataset) and not bare_dimension:
             found[_with_unit(name, item.attrs.get("units", item.attrs.get("unit", "")))] = item
 
     stack.enter_context(h5py.File(path, "r")).visititems(collect)

@@ -78,6 +78,8 @@ def real_numbers(fields: Fields, name: str) -> np.ndarray:
     numbers = fields.numbers(name)
     if np.iscomplexobj(numbers):
         raise InputError(f"{fields.path}: '{name}' is complex. It should hold real numbers.")
+    if numbers.size and np.isnan(numbers).all():
+        raise InputError(f"{fields.path}: '{name}' is empty. Fill it in or remove it.")
     return numbers
 
 

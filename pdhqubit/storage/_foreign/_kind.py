@@ -30,7 +30,7 @@ _PICKLE = re.compile(
 )
 
 _CONVERSION = """\
-    import pickle, numpy as np
+    import pathlib, pickle, numpy as np
     data = {load}
     while "Data" in data or "IQdat" in data:
         data = {{**data.pop("Data", {{}}), **data.pop("IQdat", {{}}), **data}}
@@ -47,7 +47,9 @@ def kind_of(path: Path) -> Kind:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     if _PICKLE.match(head) or path.suffix.lower() in (".pkl", ".pickle"):
-        raise refusal_of_pickle(path, "is a pickle", f"pickle.load(open({str(path)!r}, 'rb'))")
+        raise refusal_of_pickle(
+            path, "is a pickle", f"pickle.loads(pathlib.Path({str(path)!r}).read_bytes())"
+        )
     for mark, what in _UNREADABLE.items():
         if head.startswith(mark):
             raise InputError(f"{path}: this is {what}.")

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", *SPREADSHEET_ERRORS}
 _TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 
 
@@ -47,7 +48,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str]:
-    """The mark that the cells prove; or None and a cell like 1,234 that could be read both ways."""
+    """The mark that the cells prove; or None and any cell like 1,234 that reads both ways."""
     votes, doubtful = {".": 0, ",": 0}, ""
     for cell in cells:
         if "," in cell or "." in cell:
@@ -58,6 +59,6 @@ def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str]:
                 doubtful = doubtful or cell
             if max(votes.values()) > 200:
                 break
-    if doubtful and not any(votes.values()):
+    if not any(votes.values()):
         return None, doubtful
     return max(votes, key=lambda mark: votes[mark]), ""

@@ -38,6 +38,7 @@ def read_shots(
             values, used = _signal(fields, "")
             labels = fields.values(label)
             how = f"{fields.how}; states in '{label}', signal in {listed(used)}"
+            how += "" if np.any(values.imag) else " (one quadrature)"
             if not used:
                 raise _unrecognised(fields)
             if labels.shape != values.shape:

@@ -12,10 +12,17 @@ import numpy as np
 from pdhqubit._errors import InputError
 from pdhqubit._text import read_text
 from pdhqubit.storage._foreign._fields import UNITS, words
-from pdhqubit.storage._foreign._numbers import decimal_mark, is_number, number, tidy
+from pdhqubit.storage._foreign._numbers import (
+    SPREADSHEET_ERRORS,
+    decimal_mark,
+    is_number,
+    number,
+    tidy,
+)
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _COMMENT = ("#", "!", "%", "//")
+_COLUMN_WORDS = {"i", "q", "re", "im", "real", "imag", "db", "mag", "phase", "carrier"}
 _BLANK = re.compile(r"""[\s,;|"'\-=:\u200b]*""")
 
 
@@ -33,23 +40,24 @@ class Table:
     names: list[str]
     how: str
     has_names: bool
-    decimal: str
+    decimals: list[str]
     lines: list[int]
     columns: list[tuple[str, ...]]
 
     def numbers(self, name: str) -> np.ndarray:
-        cells = self.columns[self.names.index(name)]
-        if self.decimal == ".":
+        column = self.names.index(name)
+        cells, decimal = self.columns[column], self.decimals[column]
+        if decimal == ".":
             try:
                 return np.array(cells, float)
             except ValueError:
                 pass
         numbers = []
         for line, cell in zip(self.lines, cells, strict=True):
-            if (value := number(cell, self.decimal)) is None:
+            if (value := number(cell, decimal)) is None:
                 raise InputError(
                     f"{self.path}, line {line}: {cell.strip()[:40]!r} in '{name}' is not a number "
-                    f"with '{self.decimal}' for decimals. Correct it or delete the line."
+                    f"with '{decimal}' for decimals. Correct it or delete the line."
                 )
             numbers.append(value)
         return np.array(numbers)
@@ -99,19 +107,21 @@ def read_table(path: Path, layout: Layout) -> Table:
         (n, line) for n, line in lines[start:stop] if not (_is_comment(line) or line in repeats)
     ]
     columns = _columns(path, body, delimiter, width, len(header) or width)
-    decimal = _decimal(path, columns, layout.decimal)
+    decimals = _decimals(path, columns, layout.decimal)
 
     how = f"text separated by {_DELIMITERS[delimiter]}"
-    how += ", with decimal commas" if decimal == "," else ""
+    how += ", with decimal commas" if "," in decimals else ""
     how += "" if header else ", without a header"
     names = _names(path, header, layout.columns, len(columns))
     return Table(
-        path, names, how, bool(header or layout.columns), decimal, [n for n, _ in body], columns
+        path, names, how, bool(header or layout.columns), decimals, [n for n, _ in body], columns
     )
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT) and not line.upper().startswith("#N/A")
+    return line.lstrip(' \t"').startswith(_COMMENT) and not line.lower().lstrip(' "').startswith(
+        SPREADSHEET_ERRORS
+    )
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -160,7 +170,8 @@ def _header(above: list[str], delimiter: str, width: int) -> list[str]:
         if delimiter == " ":
             bare = re.sub(r"\s+(?=[(\[])", "", bare)
         # NumPy's savetxt takes a header as typed, whatever its delimiter.
-        rows = [_split(bare, mark) for mark in (delimiter, *(", " if _is_comment(line) else ""))]
+        typed = _is_comment(line) and _COLUMN_WORDS.intersection(words(line))
+        rows = [_split(bare, mark) for mark in (delimiter, *(", " if typed else ""))]
         for row in rows:
             row = [tidy(cell) for cell in row[: _width(row)]]
             if not units and len(row) > 1 and all(set(words(cell)) <= UNITS for cell in row):
@@ -189,16 +200,20 @@ def _columns(
     return list(zip(*rows, strict=True))
 
 
-def _decimal(path: Path, columns: list[tuple[str, ...]], given: str | None) -> str:
+def _decimals(path: Path, columns: list[tuple[str, ...]], given: str | None) -> list[str]:
+    """Each column's mark, since a spreadsheet localises only those that it took for numbers."""
     if given:
-        return given
-    mark, doubtful = decimal_mark(itertools.chain.from_iterable(zip(*columns, strict=True)))
-    if mark is None:
-        raise InputError(
-            f"{path}: is the comma in {doubtful.strip()!r} a decimal mark or a thousands "
-            "separator? Give the decimal mark with --decimal comma or --decimal point."
-        )
-    return mark
+        return [given] * len(columns)
+    found = [decimal_mark(column) for column in columns]
+    proven = {mark for mark, _ in found if mark}
+    usual = proven.pop() if len(proven) == 1 else None
+    for mark, doubtful in found:
+        if doubtful and not (mark or usual):
+            raise InputError(
+                f"{path}: is the comma in {doubtful.strip()!r} a decimal mark or a thousands "
+                "separator? Give the decimal mark with --decimal comma or --decimal point."
+            )
+    return [mark or usual or "." for mark, _ in found]
 
 
 def _names(path: Path, header: list[str], given: str | None, width: int) -> list[str]:

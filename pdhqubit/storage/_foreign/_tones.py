@@ -189,6 +189,12 @@ def _cells(fields: Fields, runs: list[dict[str, np.ndarray]], group: str) -> lis
     shapes = [run["carrier"].shape for run in runs]
     if all(len(shape) == 3 and shape[:2] == shapes[0][:2] for shape in shapes):
         _check_count(fields, shapes[0][0] * shapes[0][1])
+        for key, size in zip(_SWEPT, shapes[0], strict=False):
+            if key in axes and axes[key].size != size and axes[key].size in shapes[0]:
+                raise InputError(
+                    f"{fields.path}: '{swept[key]}' has {axes[key].size} values and the tones "
+                    f"have shape {shapes[0]}. Index them by (power, frequency, shot)."
+                )
         return [
             Cell(
                 _grid_setting(axes, index, shapes[0]),

@@ -104,13 +104,13 @@ def _recognise(fields: Fields, reading: Reading) -> tuple[list[str], list[str]]:
     real, imaginary = part(names.REAL), part(names.IMAGINARY)
     size = part(_MAGNITUDE) or with_unit("db", "v", "u", "")
     phase = part(_PHASE) or with_unit("deg", "rad")
-    whole = find(fields, f"{tag}|z|iq")
     if frequency and real and imaginary and reading.form in (None, "re-im"):
         return [frequency, real, imaginary], ["re-im"]
     if frequency and size and phase:
         return [frequency, size, phase], [reading.form] if reading.form else _polar_forms(
             size, phase
         )
+    whole = find(fields, f"{tag}|z|iq")
     if frequency and whole and np.iscomplexobj(fields.numbers(whole)):
         return [frequency, whole], ["re-im"]
     nameless = isinstance(fields, Table) and not fields.has_names
