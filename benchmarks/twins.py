@@ -4,12 +4,10 @@ Each case runs through the real drivers and their twins, from arming the digitiz
 records. The baseline is the time that the same shots take at the fridge.
 """
 
-import statistics
-import time
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 import numpy as np
+from _timing import best_time, duration, heading, print_machine, row
 
 from pdhqubit_drivers import HDAWG, SA220P, SGS100A, Program, Waveform
 from pdhqubit_twins import Fridge
@@ -18,7 +16,7 @@ RATE = 2.4e9
 PERIOD = 200e-6
 CARRIER = 6.7719e9
 FULL_SCALE = -20.0  # dBm at the fridge's input, of both generators
-REPEATS = 9
+TARGET = 20  # times the lab's speed
 
 Shot = list[tuple[float, Waveform]]  # seconds into the shot, and what is played then
 
@@ -64,16 +62,6 @@ def generator(role: str, frequency: float, power: float) -> SGS100A:
     return source
 
 
-def seconds_for(work: Callable[[], None]) -> float:
-    work()
-    times = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
-
-
 def measure(
     name: str,
     readout: list[Shot],
@@ -117,9 +105,11 @@ def measure(
             awg.start([0, 1])
             card.fetch(10.0)
 
-        took = seconds_for(acquire)
+        took = best_time(acquire, 9)
     lab = shots * PERIOD
-    print(f"{name:<34}{shots:>6}{took * 1e3:>11.1f}{lab * 1e3:>9.0f}{lab / took:>8.1f}")
+    note = f"{shots} shots in {duration(took)}; {duration(lab)} in the lab"
+    # A short point shows the fixed cost of an acquisition, for which there is no target.
+    row(name, f"{lab / took:.1f} times", note, None if retune else lab / took >= TARGET)
 
 
 def main() -> None:
@@ -133,7 +123,7 @@ def main() -> None:
         f"q{k}": {"resonator_frequency": 6.7725e9 + k * 13e6, "frequency": 5.968e9 + k * 60e6}
         for k in range(4)
     }
-    print(f"{'Simulated':<34}{'shots':>6}{'twins, ms':>11}{'lab, ms':>9}{'ratio':>8}")
+    heading(f"Twins: raw records, against {TARGET} times the lab's speed")
     measure("one record a shot", pulse, 10000)
     mist = [[(2e-6, look), (8e-6, probe), (14e-6, look)]]
     measure("two records and a probe a shot", mist, 5000, records_per_shot=2)
@@ -144,4 +134,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    print_machine()
     main()
