@@ -20,6 +20,7 @@ def reason(error: BaseException) -> str:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists them all."""
-    names = sorted(known)
-    nearest = difflib.get_close_matches(word.lower(), names, n=1)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
+    names = {name.lower(): name for name in sorted(known)}
+    if nearest := difflib.get_close_matches(word.lower(), names, n=1):
+        return f"Did you mean '{names[nearest[0]]}'?"
+    return f"Choose from: {', '.join(names.values())}."

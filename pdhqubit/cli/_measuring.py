@@ -1,5 +1,7 @@
 """Commands that drive a station."""
 
+import sys
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -92,7 +94,8 @@ def _measure(job: "Job", station_file: Path, params: dict[str, Any], as_json: bo
 
     progress = Progress()
     try:
-        with open_station(station_file, params) as station:
+        # Drivers greet on standard output, which is kept for the results.
+        with redirect_stdout(sys.stderr), open_station(station_file, params) as station:
             return conduct(job, station, progress)
     except (RunError, KeyboardInterrupt):
         if progress.run_id is not None:

@@ -78,7 +78,10 @@ def build_station(
                 parameter = find_parameter(station.components, name, "--param")
                 changes.append(_checked(parameter, value, f"--param {name}"))
         if not absent:
+            try:
             Roles(station.components)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
         for change in changes:
             with _noted(getattr(change[0].root_instrument, "name", ""), failures):
                 _set(*change)
@@ -177,13 +180,17 @@ def _checked(parameter: ParameterBase, value: Any, place: str) -> _Change:
             meant = reading(parameter, value)
             parameter.validate(meant)
         except (TypeError, ValueError) as error:
-            numeric = parameter.vals is not None and parameter.vals.is_numeric
-            if not problem or not (numeric or reading is _as_switch):
+            # The first complaint is the telling one, unless the parameter takes words.
+            if not problem or not (_is_numeric(parameter) or reading is _as_switch):
                 problem = reason(error)
         else:
             if meant == meant:  # not NaN, which some validators let through
                 return parameter, meant, place
     raise InputError(f"{place}: {problem}. Correct the value.")
+
+
+def _is_numeric(parameter: ParameterBase) -> bool:
+    return bool(getattr(parameter, "unit", "") or getattr(parameter.vals, "is_numeric", False))
 
 
 def _as_number(parameter: ParameterBase, value: Any) -> float:

@@ -104,8 +104,8 @@ def _check_arguments(driver: type, entry: dict[str, Any], place: str) -> None:
         if key not in known:
             advice = suggestion(key, known - {"self", "name"})
             raise InputError(f"{place}.init.{key}: no such key. {advice}")
-    given = {"name", *entry, *entry.get("init", {})}
-    for argument in inspect.signature(driver).parameters.values():
+    given = {"self", "name", *entry, *entry.get("init", {})}
+    for argument in inspect.signature(driver.__init__).parameters.values():  # type: ignore[misc]
         required = argument.default is argument.empty
         variable = argument.kind in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL)
         if required and not variable and argument.name not in given:

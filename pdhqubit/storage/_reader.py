@@ -174,7 +174,7 @@ def _stored_run(
         summaries = {name: part["summary"]["guid"] for name, part in record["sections"].items()}
     except (TypeError, ValueError, KeyError):
         raise damaged(database, f"the record of run {run_id} is unreadable") from None
-    if status == "running" and not is_alive(record["writer"]):
+    if status == "running" and not is_alive(guid, record["writer"]):
         status = "interrupted"
     counts = {name: _rows(connection, tables.get(part)) for name, part in summaries.items()}
     return StoredRun(database, run_id, guid, status, record, events, counts, tables)

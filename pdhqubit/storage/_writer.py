@@ -25,7 +25,7 @@ from pdhqubit._result import plain
 from pdhqubit.storage import _layout as layout
 from pdhqubit.storage._database import check_writable, explained, identifier, uri_path
 from pdhqubit.storage._layout import Axis, Column, Table
-from pdhqubit.storage._liveness import this_process
+from pdhqubit.storage._liveness import this_process, writing
 from pdhqubit.storage._reader import StoredRun, read_run
 
 
@@ -47,6 +47,7 @@ class RunWriter:
         try:
             with self._transaction():
                 self._create(record, snapshot, resumed)
+            writing.add(self._first.guid)
             self.run = read_run(database, self._first.guid)
         except BaseException:
             self._connection.close()
@@ -102,6 +103,7 @@ class RunWriter:
         self.run = read_run(self._database, self.run.guid)
 
     def close(self) -> None:
+        writing.discard(self.run.guid)
         self._connection.close()
 
     @property
