@@ -1,0 +1,1 @@
+"""The steps of the tune-up. Each is an experiment of its own."""
