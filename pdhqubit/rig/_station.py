@@ -79,9 +79,9 @@ def build_station(
                 changes.append(_checked(parameter, value, f"--param {name}"))
         if not absent:
             try:
-            Roles(station.components)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+                Roles(station.components)
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
         for change in changes:
             with _noted(getattr(change[0].root_instrument, "name", ""), failures):
                 _set(*change)
