@@ -1,6 +1,7 @@
 """The check's test pulses, and their records."""
 
 import copy
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -14,9 +15,9 @@ from pdhqubit.experiments._check._spectrum import Spectrum, periodogram
 from pdhqubit.experiments._core._plan import Setup
 from pdhqubit.experiments._shared._pulses import (
     Probe,
-    prepared_shot,
     readout_shot,
     request,
+    rotation,
     three_tones,
 )
 from pdhqubit.rig._acquirer import Acquirer, Acquisition, clear_for_use
@@ -28,13 +29,13 @@ from pdhqubit.rig._survey import peak_power
 # The shots of the pattern. THREE is a carrier with both sidebands in phase, so it is all on I,
 # and it beats on a square-law detector even far from a resonator. SINGLE needs both I and Q.
 DARK, THREE, SINGLE = range(3)
-PERIOD = 200e-6
+PERIOD = 199e-6  # not round, so that no round error of frequency makes whole turns in it
 WEAKER = 6.0  # dB
 LONGEST_FLIGHT = 3.5e-6
 _KINDS = 3
 _REPEATS = 256
-_PULSE = 6.2e-6
-_WINDOW = Window(start=2.5e-6, length=2.5e-6, record_end=5e-6, time_of_flight=1e-6)
+_PULSE = 7.2e-6
+_WINDOW = Window(start=2.5e-6, length=3.5e-6, record_end=6e-6, time_of_flight=1e-6)
 _LEAST_MODULATION = 5e6  # for lines that the window resolves well
 _PARKING = np.arange(-20, 21) * 1e6
 _OFF = -200.0  # dBm
@@ -77,9 +78,10 @@ class Bench:
         self.modulation: float = max(settings.modulation_frequency, _LEAST_MODULATION)
         self.carrier = Tone(self._parking_place(), settings.carrier_power)
         self.pattern, self.weaker = self._pattern(0), self._pattern(-WEAKER)
-        self.preparation = self._preparation()
+        self.by_quadrature, self.as_usual = self._preparations()
         self.beat = intermediate_frequency(self.pattern, roles.wiring)
-        self.levels = clear_for_use(roles, [self.pattern, self.weaker, self.preparation])
+        requests = [self.pattern, self.weaker, self.by_quadrature, self.as_usual]
+        self.levels = clear_for_use(roles, requests)
         # The lock is judged here, more finely than in a run, and must not end an acquisition.
         lenient = copy.copy(roles)
         lenient.wiring = roles.wiring.model_copy(update={"require_lock": False})
@@ -94,8 +96,7 @@ class Bench:
         return Look(self.take(wanted or self.pattern))
 
     def look_with(self, parameter: ParameterBase, value: Any) -> Look:
-        """The pattern again, with one setting changed behind the rig's back."""
-        with _changed(parameter, value):
+        with changed(parameter, value):
             return self.look()
 
     def _parking_place(self) -> float:
@@ -117,18 +118,28 @@ class Bench:
         shots = [readout_shot([Probe(tones, recorded)], _PULSE) for tones in kinds]
         return request(self.setup.config, shots, _REPEATS, centre, period=PERIOD, window=_WINDOW)
 
-    def _preparation(self) -> Request:
-        """g and e in turn, as `single-shot` would take them."""
+    def _preparations(self) -> tuple[Request, Request]:
+        """No pi pulse, one, and one a quarter turn on in phase, read as `single-shot` would.
+
+        With the drive generator right on the qubit, these use its I alone and its Q alone.
+        """
         settings, config = self.setup.settings, self.setup.config
         _, qubit = config.qubit(settings.qubit)
         carrier = Tone(qubit.carrier, settings.carrier_power)
         probe = three_tones(self.setup, carrier, self.modulation, settings.sideband_power)
-        shots = [prepared_shot(qubit, state, probe, config.readout.duration) for state in (0, 1)]
-        return request(config, shots, _REPEATS, qubit.carrier)
+        pulse = rotation(qubit)
+        turned = replace(pulse, tones=(replace(pulse.tones[0], phase=math.pi / 2),))
+        shots = [
+            readout_shot([probe], config.readout.duration, drive=drive, after=pulse.duration)
+            for drive in ([], [pulse], [turned])
+        ]
+        usual = request(config, shots, _REPEATS, qubit.carrier)
+        return replace(usual, drive_frequency=qubit.frequency), usual
 
 
 @contextmanager
-def _changed(parameter: ParameterBase, value: Any) -> Iterator[None]:
+def changed(parameter: ParameterBase, value: Any) -> Iterator[None]:
+    """Change one setting behind the rig's back. It sends only what it has changed itself."""
     held = parameter.get()
     try:
         parameter.set(value)

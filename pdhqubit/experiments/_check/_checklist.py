@@ -9,7 +9,7 @@ import pyvisa
 
 from pdhqubit._config import read_config
 from pdhqubit._errors import RunError, reason
-from pdhqubit.experiments._check import _levels, _timing
+from pdhqubit.experiments._check import _drive, _levels, _timing
 from pdhqubit.experiments._check._bench import Bench, Look
 from pdhqubit.experiments._check._instruments import identity, intended_reference, reference
 from pdhqubit.experiments._check._tones import Tones
@@ -26,6 +26,7 @@ from pdhqubit_drivers import InstrumentError, ReferenceLost
 
 _ROLES = ("readout", "drive", "lo", "awg", "digitizer")
 _SIGNAL_CHECKS = (
+    "calibration",
     "triggers",
     "clipping",
     "clocks",
@@ -138,32 +139,37 @@ def _check_instruments(
 class _Signals:
     """One method for each of the checks that need RF."""
 
+    _first: Look
+
     def __init__(
         self, bench: Bench, verdicts: Mapping[str, Verdict], entries: Mapping[str, Any]
     ) -> None:
         self._bench, self._verdicts, self._wiring = bench, verdicts, bench.roles.wiring
         self._meant_free = intended_reference(entries[self._wiring.readout]) == "internal"
-        self._clipped = False
+        self._fault: Fault | None = None  # of the first acquisition
+
+    def calibration(self) -> Verdict:
+        """The first acquisition. The digitizer calibrates for it, and for that must be locked."""
+        try:
+            self._first = self._bench.look()
+        except Fault as fault:
+            if not (isinstance(fault, Overrange) or "trigger" in str(fault)):
+                raise
+            self._fault = fault
+        return ok(f"{self._wiring.digitizer} took its settings and calibrated on its reference")
 
     def triggers(self) -> Verdict:
         marker = 2 * self._wiring.readout_core + 2
-        try:
-            count = self._first.acquisition.batch.records
-        except Overrange:
-            self._clipped = True
-            return ok("all came")
-        except Fault as fault:
-            if "trigger" not in str(fault):
-                raise
-            return failed(
-                f"{str(fault).split('. ')[0]}. Check the cable from AWG marker {marker} to the "
-                "digitizer's TRG IN, rig.trigger_level and rig.readout_core.",
-                blocks=True,
-            )
-        return ok(f"all {count} came from AWG marker {marker}, each on time")
+        if self._fault is None or isinstance(self._fault, Overrange):
+            return ok(f"all {self._bench.pattern.count} came from AWG marker {marker}")
+        return failed(
+            f"{str(self._fault).split('. ')[0]}. Check the cable from AWG marker {marker} to the "
+            "digitizer's TRG IN, rig.trigger_level and rig.readout_core.",
+            blocks=True,
+        )
 
     def clipping(self) -> Verdict:
-        if self._clipped:
+        if self._fault is not None:
             cure = "set rig.digitizer_range to 2.5 V"
             if self._wiring.digitizer_range == 2.5:
                 cure = "put an attenuator before the digitizer"
@@ -206,11 +212,7 @@ class _Signals:
     def drive_line(self) -> Verdict:
         if self._verdicts["sides"].status == "failed":
             return skipped("put 'sides' right first")
-        return _levels.drive(self._bench)
-
-    @cached_property
-    def _first(self) -> Look:
-        return self._bench.look()
+        return _drive.drive_line(self._bench)
 
     @cached_property
     def _weaker(self) -> Look:

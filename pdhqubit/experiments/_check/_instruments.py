@@ -4,10 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from pdhqubit._errors import reason
 from pdhqubit._units import to_number, with_unit
 from pdhqubit.experiments._check._verdict import Verdict, failed, ok, skipped
-from pdhqubit_drivers import ReferenceLost
 
 _MODULATED = ("readout", "drive")
 _FEATURES = {"iq_enabled": "IQ (B106V or B112V)", "pulse_gating": "pulse (K22)"}
@@ -57,13 +55,7 @@ def reference(role: str, instrument: Any, entry: Mapping[str, Any]) -> Verdict:
         )
     if not source.lower().startswith("ext"):
         return ok("internal, as the station asks")
-    if role == "digitizer":
-        try:
-            instrument.arm()  # it cannot calibrate without its reference
-        except ReferenceLost as error:
-            return failed(f"{reason(error)}.", blocks=True)
-        instrument.abort()
-    if role in ("awg", "digitizer"):
+    if role == "awg":
         return ok("external, and locked")
     if "reference_frequency" in instrument.parameters:
         held, wanted = instrument.reference_frequency.get(), _initial(entry, "reference_frequency")

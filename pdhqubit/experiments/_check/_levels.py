@@ -1,10 +1,7 @@
-"""The laws of level on which the powers and the safety limits rest, and the drive's effect."""
+"""The laws of level on which the powers and the safety limits rest."""
 
 import math
 
-import numpy as np
-
-from pdhqubit.analysis._readout import readout_signals
 from pdhqubit.experiments._check._bench import THREE, WEAKER, Bench, Look
 from pdhqubit.experiments._check._tones import Tones
 from pdhqubit.experiments._check._verdict import Verdict, failed, ok, skipped
@@ -13,7 +10,6 @@ from pdhqubit.rig._survey import digitizer_volts
 _LEVEL_STEP = 3.0  # dB
 _TOLERANCE = 1.0  # dB, beyond what noise explains
 _FAINT = 20.0  # dB under the station's gain
-_RESPONDS = 6.0  # standard errors
 
 
 def linearity(bench: Bench, weaker: Look, tones: Tones) -> Verdict:
@@ -58,24 +54,6 @@ def gain(bench: Bench, tones: Tones) -> Verdict:
         )
     faint = f"The gain is {-excess:.0f} dB under rig.output_gain. Is the JPA on?"
     return ok(detail, faint if excess < -_FAINT else None)
-
-
-def drive(bench: Bench) -> Verdict:
-    """The drive never reaches the digitizer, so only a qubit that responds can vouch for it."""
-    shots = bench.take(bench.preparation).shots()
-    signal, prepared = readout_signals(shots)["pdh"], shots["prepared"].values
-    g, e = signal[prepared == 0], signal[prepared == 1]
-    name, _ = bench.setup.config.qubit(bench.setup.settings.qubit)
-    if abs(e.mean() - g.mean()) > _RESPONDS * np.sqrt((g.var() + e.var()) / (2 * len(g))):
-        return ok(f"{name} responds to the config's pi pulse")
-    wiring = bench.roles.wiring
-    first = 2 * wiring.drive_core + 1
-    return skipped(
-        f"{name} does not respond to the config's pi pulse, as is usual before tune-up",
-        f"The drive line is unproven. If tune-up finds no qubit, check the RF cable from "
-        f"{wiring.drive} to the fridge, and its cables from AWG marker {first} and outputs {first} "
-        f"and {first + 1}.",
-    )
 
 
 def _decibels(power: float, error: float) -> tuple[float, float]:

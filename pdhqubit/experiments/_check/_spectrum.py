@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-_CLEAR = 8.0  # standard errors at which a line counts as seen
+# Standard errors at which a line counts as seen: where it is due, and anywhere at all.
+_SEEN, _CLEAR = 5.0, 8.0
 _PADDING = 2
+_TAPERED = 0.4  # share of the window; more would cost signal, and less would let lines leak
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Spectrum:
         return float(self._errors[self._bin(frequency)])
 
     def holds(self, frequency: float) -> bool:
-        return bool(self._significance[self._bin(frequency)] > _CLEAR)
+        return bool(self._significance[self._bin(frequency)] > _SEEN)
 
     def strongest(self) -> float | None:
         """The frequency of the strongest line, if there is one."""
@@ -56,7 +58,8 @@ def periodogram(
     records: NDArray, sample_rate: float, volts_per_code: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Frequencies and mean squared amplitudes, of real records or of I + iQ."""
-    taper = np.hanning(records.shape[1]).astype(np.float32)
+    from_end = 1 - np.abs(np.linspace(-1, 1, records.shape[1], dtype=np.float32))
+    taper = np.sin(np.pi / 2 * np.minimum(from_end / _TAPERED, 1)) ** 2
     size = fft.next_fast_len(_PADDING * len(taper))
     lines = fft.fft((records - records.mean(axis=1, keepdims=True)) * taper, size)
     power = (lines.real**2 + lines.imag**2).mean(axis=0, dtype=np.float64)

@@ -55,8 +55,8 @@ class Tones:
             place = f"{name} at {with_unit(frequency, 'Hz', 4)}"
             if not self.three.holds(sign * frequency):
                 return failed(
-                    f"no {place} stands out from the noise. Check the JPA, the powers, and any "
-                    "filter before the digitizer.",
+                    f"the {place} is lost in the noise. Check the JPA, the powers, the lines' "
+                    "loss, and any filter before the digitizer.",
                     blocks=True,
                 )
             volts = math.sqrt(self.three.power(sign * frequency))
@@ -75,9 +75,10 @@ class Tones:
                 f"to the I and Q inputs of {wiring.readout}."
             )
         if self.mirrored:
+            channels = wiring.digitizer_channels
             problems.append(
                 "the spectrum is mirrored about the LO. Swap the mixer's I and Q cables at the "
-                f"digitizer, or set rig.digitizer_channels to {list(wiring.digitizer_channels[::-1])}."
+                f"digitizer, or set rig.digitizer_channels to [{channels[1]}, {channels[0]}]."
             )
         if problems:
             return failed(" Also, ".join(problems))
