@@ -27,6 +27,16 @@ def run(capsys):
 
 
 @pytest.fixture
+def clean(run, save):
+    def clean(command):
+        if command not in CLEAN_RESULTS:
+            CLEAN_RESULTS[command] = run(command, save(CLEAN_FILES[command]))
+        return CLEAN_RESULTS[command]
+
+    return clean
+
+
+@pytest.fixture
 def refusal(capsys):
     def refusal(*arguments):
         assert main(list(map(str, arguments))) == 2
@@ -83,6 +93,10 @@ PARTS = {f"{n}_{p}": v for n, z in TONES.items() for p, v in (("i", z.real), ("q
 TONES_CSV = table(",".join(["prepared", *PARTS]), PREPARED, *PARTS.values())
 
 
+CLEAN_FILES = {"classify": SHOTS_CSV, "fit-resonator": TRACE_CSV, "reconstruct": TONES_CSV}
+CLEAN_RESULTS = {}
+
+
 def european(text):
     return text.replace(",", ";").replace(".", ",")
 
@@ -104,14 +118,10 @@ AS_SAVED = {
 
 
 @pytest.mark.parametrize("saved", AS_SAVED.values(), ids=AS_SAVED)
-@pytest.mark.parametrize(
-    ("command", "text"),
-    [("classify", SHOTS_CSV), ("fit-resonator", TRACE_CSV), ("reconstruct", TONES_CSV)],
-    ids=["classify", "fit-resonator", "reconstruct"],
-)
-def test_files_as_people_save_them_give_the_clean_result(run, save, command, text, saved):
-    clean, messy = run(command, save(text)), run(command, save(saved(text)))
-    assert messy | {"read_as": ""} == clean | {"read_as": ""}
+@pytest.mark.parametrize("command", CLEAN_FILES)
+def test_files_as_people_save_them_give_the_clean_result(run, save, clean, command, saved):
+    messy = run(command, save(saved(CLEAN_FILES[command])))
+    assert messy | {"read_as": ""} == clean(command) | {"read_as": ""}
 
 
 @pytest.mark.parametrize(
@@ -169,8 +179,8 @@ def test_oversized_files_are_refused_unread(refusal, save, tmp_path):
     ],
     ids=["bare", "label last", "named states", "complex"],
 )
-def test_shots_in_other_layouts(run, save, text):
-    expected = run("classify", save(SHOTS_CSV))["confusion"]
+def test_shots_in_other_layouts(run, save, clean, text):
+    expected = clean("classify")["confusion"]
     assert run("classify", save(text))["confusion"] == expected
 
 
@@ -216,11 +226,11 @@ TRACES = {
 
 
 @pytest.mark.parametrize("name", TRACES)
-def test_every_form_of_a_trace_gives_the_same_fit_and_is_named(run, save, name):
+def test_every_form_of_a_trace_gives_the_same_fit_and_is_named(run, save, clean, name):
     text, how = TRACES[name]
-    clean, results = run("fit-resonator", save(TRACE_CSV)), run("fit-resonator", save(text, name))
-    assert clean["linewidth_hz"] == pytest.approx(5e5, rel=0.01)
-    assert results["q_internal"] == pytest.approx(clean["q_internal"], rel=1e-6)
+    expected, results = clean("fit-resonator"), run("fit-resonator", save(text, name))
+    assert expected["linewidth_hz"] == pytest.approx(5e5, rel=0.01)
+    assert results["q_internal"] == pytest.approx(expected["q_internal"], rel=1e-6)
     assert how in results["read_as"]
 
 
@@ -316,10 +326,10 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_tones_in_every_container(run, save, tmp_path, name):
+def test_tones_in_every_container(run, clean, tmp_path, name):
     WRITERS[name](tmp_path / name)
-    results, clean = run("reconstruct", tmp_path / name), run("reconstruct", save(TONES_CSV))
-    assert (results["mean"], results["fidelity"]) == (clean["mean"], clean["fidelity"])
+    results, expected = run("reconstruct", tmp_path / name), clean("reconstruct")
+    assert (results["mean"], results["fidelity"]) == (expected["mean"], expected["fidelity"])
 
 
 def lab_arrays(powers=1, frequencies=1, states="ge"):

@@ -92,6 +92,12 @@ def test_scale_order_and_missing_points_do_not_matter(scale):
     assert fit.warnings == ["Left out 1 of 202 points, which are not finite."]
 
 
+def test_a_long_sweep_is_searched_in_part_and_fitted_in_full():
+    f = sweep(20_001)
+    results = fit_resonator(f, hanger(f) + noise(np.random.default_rng(3), f.size, 0.05)).results
+    assert results["linewidth_hz"] == pytest.approx(LINEWIDTH, abs=3 * results["linewidth_hz_err"])
+
+
 def test_a_curved_background_does_not_bias_the_linewidth():
     f = sweep(linewidths=20)
     bend = np.exp((0.2 + 0.4j) * np.linspace(-0.5, 0.5, f.size) ** 2)

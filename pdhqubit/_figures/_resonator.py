@@ -1,5 +1,7 @@
 """A resonator's trace with its fit."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,7 +9,14 @@ from pdhqubit._figures._style import MODEL_COLOUR, SERIES_COLOURS, new_figure
 from pdhqubit._result import Analysis, written
 from pdhqubit.analysis._resonator import ResonatorTrace
 
-_DOTS = {"ls": "", "marker": "o", "ms": 2.5, "mew": 0, "alpha": 0.7, "rasterized": True}
+_DOTS: dict[str, Any] = {
+    "ls": "",
+    "marker": "o",
+    "ms": 2.5,
+    "mew": 0,
+    "alpha": 0.7,
+    "rasterized": True,
+}
 
 
 def plot_resonator(analysis: Analysis) -> Figure:
@@ -21,7 +30,7 @@ def plot_resonator(analysis: Analysis) -> Figure:
     )
     centre = analysis.results["resonator_frequency_hz"] or trace.middle
 
-    def draw(frequency: np.ndarray, s21: np.ndarray, **style: object) -> None:
+    def draw(frequency: np.ndarray, s21: np.ndarray, **style: Any) -> None:
         offset = (frequency - centre) / 1e6
         bare = s21 / trace.background(frequency) if trace.hanger else s21
         axes["size"].plot(offset, 20 * np.log10(np.abs(np.where(s21 == 0, np.nan, s21))), **style)

@@ -53,7 +53,7 @@ def classify(values: ArrayLike, prepared: ArrayLike, states: Sequence[str]) -> A
     counts = np.bincount(prepared, minlength=len(states))
     if counts.min() < MIN_SHOTS:
         raise InputError(
-            f"state '{states[counts.argmin()]}' has {counts.min()} usable shots. "
+            f"state '{states[int(counts.argmin())]}' has {counts.min()} usable shots. "
             f"Give at least {MIN_SHOTS} of each."
         )
     if (values == values[0]).all():
@@ -125,7 +125,7 @@ def _extra_clouds(
     taken = list(linear_sum_assignment(np.log(heights), maximize=True)[1])
     extra: list[dict[str, float | str]] = []
     for cloud in np.argsort(-weights.max(axis=0)):
-        state, centre = weights[:, cloud].argmax(), mixture.means[cloud]
+        state, centre = int(weights[:, cloud].argmax()), mixture.means[cloud]
         share, own = weights[state, cloud], points[prepared == state]
         width = max(1.0, np.sqrt(np.linalg.eigvalsh(mixture.covariances[cloud])[0]))
         apart = np.linalg.norm(mixture.means[taken] - centre, axis=1).min() > 2.5

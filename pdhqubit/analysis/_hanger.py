@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 
 _CENTRES_PER_WIDTH = 24
 _STARTS = 4
+_SEARCHED_POINTS = 20_000
 
 
 class Hanger(NamedTuple):
@@ -72,6 +73,10 @@ class Hanger(NamedTuple):
 def fit_hanger(x: np.ndarray, z: np.ndarray) -> Hanger:
     """The best fit to a trace sorted by `x`. A negative width means a conjugated trace."""
     with np.errstate(all="ignore"):
+        if x.size > _SEARCHED_POINTS:
+            stride = x.size // _SEARCHED_POINTS + 1
+            rough = fit_hanger(x[::stride], z[::stride])
+            return _refine(x, z, rough[: rough.free])
         fits = [_refine(x, z, start[: start.free]) for start in _starts(x, z)]
         return min(fits, key=lambda fit: np.nan_to_num(_power(z - fit(x)), nan=np.inf))
 

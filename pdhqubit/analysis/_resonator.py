@@ -206,7 +206,7 @@ def _with_errors(
     slopes = changes / steps[:, None]
     # The sandwich alone is too often small when few points lie in the dip.
     variances = np.max([np.einsum("pk,pq,qk->k", slopes, c, slopes) for c in covariances], axis=0)
-    results = {}
+    results: dict[str, float] = {}
     for key, value, variance in zip(_FIGURES, values, variances, strict=True):
         results |= {key: float(value), f"{key}_err": float(np.sqrt(abs(variance)))}
     return results

@@ -53,7 +53,7 @@ def kind_of(path: Path) -> Kind:
     for mark, what in _UNREADABLE.items():
         if head.startswith(mark):
             raise InputError(f"{path}: this is {what}.")
-    kind = next((kind for mark, kind in _MARKS.items() if head.startswith(mark)), "text")
+    kind: Kind = next((k for mark, k in _MARKS.items() if head.startswith(mark)), "text")
     check_size(path, size, MAX_TEXT_BYTES if kind == "text" else MAX_ARRAY_BYTES)
     return kind
 

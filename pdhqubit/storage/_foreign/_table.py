@@ -140,7 +140,7 @@ def _width(row: list[str]) -> int:
 
 def _share_of_numbers(sample: list[str], delimiter: str) -> float:
     rows = [[cell for cell in _split(line, delimiter) if cell.strip()] for line in sample]
-    shares = [np.mean([is_number(cell) for cell in row]) if len(row) > 1 else 0 for row in rows]
+    shares = [sum(map(is_number, row)) / len(row) if len(row) > 1 else 0 for row in rows]
     share = float(np.median(shares)) if shares else 0.0
     # A tab or a semicolon in every row is no accident, whereas a comma may be a decimal mark.
     return share + (share > 0 and delimiter in "\t;")
