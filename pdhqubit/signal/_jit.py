@@ -15,9 +15,12 @@ from types import FunctionType
 from typing import Any
 
 import numba
+from numba import extending
 from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
+
+# numba types an intrinsic as if callers passed its first argument, which they do not.
+intrinsic: Any = extending.intrinsic
 
 # No writable folder, a full disk, or a cache file cut short.
 _CACHE_FAULTS = (RuntimeError, OSError, EOFError, pickle.UnpicklingError)

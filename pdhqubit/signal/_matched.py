@@ -63,7 +63,7 @@ def _mean_record(record: Any, field: str) -> NDArray:
 
 
 def _most_splines(cycles: NDArray, carrier: int, samples: int, paired: bool) -> float:
-    """So many that the envelope's band reaches half way to the nearest term, with samples to spare."""
+    """Enough for a band that reaches half way to the nearest other term, if the samples allow."""
     rivals = np.r_[np.delete(cycles, carrier), 0.0, [] if paired else -cycles]
     gap = np.abs((rivals - cycles[carrier] + 0.5) % 1 - 0.5).min()
     return max(1.0, min(gap * samples, samples / 4 - len(cycles)))

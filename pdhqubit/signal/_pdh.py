@@ -54,6 +54,6 @@ def _broadcast(kernel: Callable[..., None], result: type, *tones: Any) -> Any:
             f"lower, carrier and upper have shapes {shapes}; give shapes that broadcast."
         ) from None
     flat = [np.broadcast_to(a.astype(complex, copy=False), shape).reshape(-1) for a in arrays]
-    out = np.empty(shape, result)
+    out: np.ndarray = np.empty(shape, result)
     kernel(*flat, out.reshape(-1))
     return out[()]

@@ -13,19 +13,18 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from pdhqubit.signal._jit import Kernel, claim, input_array, share
+from pdhqubit.signal._jit import Kernel, claim, input_array, intrinsic, share
 
 # A tile is 2 records by 6 columns (3 tones): 12 sums, which with their operands fill the 16
 # vector registers of x86.
 COLUMNS = 6
 RUN = 4  # vectors of integer products that are added in int32 before they become floats
 _PADDED = 8  # a tile's columns in the table of totals, rounded up to whole vectors
-_SPAN = 64  # vectors summed before the total moves to float64; their coefficients fit in L1
-_BLOCK = 32  # records that share a span's coefficients while those are in L1
-_AHEAD = 4  # records between the one that is summed and the one that is prefetched
+_SPAN = 256  # vectors summed before the total moves to float64
+_BLOCK = 32  # records that share a span's coefficients while those are in cache
+_AHEAD = 2  # records between the one that is summed and the one that is prefetched
 _TASK = 1 << 18  # samples that a thread claims at a time, for three tones
 _WORTH_A_THREAD = 1 << 19  # likewise; waking a thread for less costs more than it saves
 _CACHE_LINE = 64  # bytes
@@ -79,13 +78,7 @@ def _project(
             for row in range(_BLOCK):
                 for column in range(totals.shape[1]):
                     totals[row, column] = 0.0
-            for channel in range(len(table)):
-                records = second if channel else first
-                if channel + 1 < len(table):
-                    following = _address(second, (top, 0))
-                else:
-                    following = _address(first, (top + _BLOCK, 0))
-                _add_block(records, top, rows, table, channel, following, totals)
+            _add_block(first, second, top, rows, table, totals)
             for column in range(out.shape[1]):
                 place = column // COLUMNS * _PADDED + column % COLUMNS
                 for row in range(rows):
@@ -94,52 +87,49 @@ def _project(
 
 @numba.njit(inline="always")
 def _add_block(
-    records: NDArray,
-    top: int,
-    rows: int,
-    table: NDArray,
-    channel: int,
-    following: int,
-    totals: NDArray,
+    first: NDArray, second: NDArray, top: int, rows: int, table: NDArray, totals: NDArray
 ) -> None:
-    """Add one channel of a block to `totals`. The address `following` is read next."""
+    """Add `rows` records from `top` on to `totals`, a span of samples at a time."""
     _, groups, vectors, _, lanes = table.shape
-    stride = records.strides[0]
     for begin in range(0, vectors, _SPAN):
         end = min(begin + _SPAN, vectors)
-        last = min((end - 1) * lanes, records.shape[1] - lanes) - begin * lanes
-        here = _address(records, (top, begin * lanes))
-        onward = _address(records, (top, end * lanes)) if end < vectors else following
+        sample = begin * lanes
+        last = min((end - 1) * lanes, first.shape[1] - lanes) - sample
         for group in range(groups):
-            coefficients = _address(table, (channel, group, begin))
+            coefficients = _address(table, (0, group, begin))
             for row in range(0, rows, 2):
-                partner = min(row + 1, rows - 1)  # an odd record out is summed twice
-                far = row + _AHEAD
-                ahead = here + far * stride if far < _BLOCK else onward + (far - _BLOCK) * stride
+                one, two = top + row, top + min(row + 1, rows - 1)  # an odd one is summed twice
+                far, far_sample = one + _AHEAD, sample
+                if row + _AHEAD >= _BLOCK:  # on to this block's next span, or the next block
+                    far, far_sample = (far - _BLOCK, end * lanes) if end < vectors else (far, 0)
+                places = (one, sample), (two, sample), (far, far_sample), (far + 1, far_sample)
                 total = _address(totals, (row, group * _PADDED))
                 _add_tile(
-                    records,
+                    first,
+                    second,
                     table,
-                    (here + row * stride, here + partner * stride),
-                    (ahead, ahead + stride),
+                    places,
                     (total, total + totals.strides[0]),
                     coefficients,
-                    end - begin - 1,
+                    end - begin,
                     last,
                 )
 
 
+def _locate(builder: Any, array: Any, index: Any) -> Any:
+    address = builder.ptrtoint(array.data, cgutils.intp_t)
+    for axis, step in enumerate(cgutils.unpack_tuple(builder, index)):
+        stride = builder.extract_value(array.strides, axis)
+        address = builder.add(address, builder.mul(step, stride))
+    return address
+
+
 @intrinsic
 def _address(typer: Any, array: Any, index: Any) -> Any:
-    """The address of array[index], in bounds or not."""
+    """The address of array[index]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        view = context.make_array(array)(context, builder, args[0])
-        address = builder.ptrtoint(view.data, cgutils.intp_t)
-        for axis in range(len(index)):
-            step, stride = (builder.extract_value(each, axis) for each in (args[1], view.strides))
-            address = builder.add(address, builder.mul(step, stride))
-        return address
+        return _locate(builder, context.make_array(array)(context, builder, args[0]), args[1])
 
     return types.intp(array, types.UniTuple(types.intp, len(index))), emit
 
@@ -147,52 +137,49 @@ def _address(typer: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def _add_tile(
     typer: Any,
-    records: Any,
+    first: Any,
+    second: Any,
     table: Any,
-    rows: Any,
-    ahead: Any,
+    places: Any,
     totals: Any,
     coefficients: Any,
-    steps: Any,
+    vectors: Any,
     last: Any,
 ) -> Any:
-    """Add two `rows` times `coefficients` to two `totals`, prefetching two rows `ahead`.
+    """Add two records times the `coefficients` to two `totals`, both given as addresses.
 
-    A row gives `steps` vectors, and one more that starts at sample `last`. The arrays are
-    passed for their types alone; the rest are addresses.
+    `places` is the (record, sample) of the two to sum and of two to prefetch. Each channel
+    gives so many `vectors`, of which the last starts `last` samples in.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        rows, ahead, totals = (cgutils.unpack_tuple(builder, pair) for pair in args[2:5])
-        coefficients, steps, last = args[5:]
-        tile = _Tile(context, builder, records.dtype, table.dtype, rows, coefficients)
-        index, run = cgutils.intp_t, cgutils.intp_t(RUN)
-        rest = builder.sub(steps, builder.urem(steps, run))
-
-        def offset(step: Any) -> Any:
-            return builder.mul(step, index(tile.lanes))
-
-        with cgutils.for_range_slice(builder, index(0), rest, run) as (step, _):
-            tile.prefetch(ahead, offset(step), RUN)
-            tile.multiply(offset(step), step, RUN)
-        tile.prefetch(ahead, offset(rest), RUN + 1)
-        with cgutils.for_range(builder, steps, start=rest) as loop:
-            tile.multiply(offset(loop.index), loop.index, 1)
-        tile.multiply(last, steps, 1)
+        i, q, packed = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip((first, second, table), args, strict=False)
+        )
+        places, totals = (cgutils.unpack_tuple(builder, each) for each in args[3:5])
+        coefficients, vectors, last = args[5:]
+        tile = _Tile(context, builder, first.dtype, table.dtype)
+        with cgutils.for_range(builder, builder.extract_value(packed.shape, 0)) as channel:
+            is_q = cgutils.is_true(builder, channel.index)
+            rows = [
+                builder.select(is_q, _locate(builder, q, place), _locate(builder, i, place))
+                for place in places
+            ]
+            skipped = builder.mul(channel.index, builder.extract_value(packed.strides, 0))
+            tile.sweep(rows[:2], rows[2:], builder.add(coefficients, skipped), vectors, last)
         tile.add_to(totals)
         tile.align_stack()
 
     pair = types.UniTuple(types.intp, 2)
-    return types.void(records, table, pair, pair, pair, *[types.intp] * 3), emit
+    return types.void(first, second, table, types.UniTuple(pair, 4), pair, *[types.intp] * 3), emit
 
 
 class _Tile:
     """Emits the vector code of one tile."""
 
-    def __init__(
-        self, context: Any, builder: Any, sample: Any, coefficient: Any, rows: Any, table: Any
-    ) -> None:
-        self.builder, self.rows, self.table = builder, rows, table
+    def __init__(self, context: Any, builder: Any, sample: Any, coefficient: Any) -> None:
+        self.builder = builder
         self.lanes = VECTOR_BYTES * 8 // coefficient.bitwidth
         self.sample_bytes = sample.bitwidth // 8
         self.samples = ir.VectorType(context.get_data_type(sample), self.lanes)
@@ -203,15 +190,29 @@ class _Tile:
             self.sum = ir.VectorType(ir.FloatType(), self.lanes // 2)
         self.sums = [
             [cgutils.alloca_once_value(builder, self.sum(None)) for _ in range(COLUMNS)]
-            for _ in rows
+            for _ in range(2)
         ]
 
-    def multiply(self, offset: Any, step: Any, count: int) -> None:
-        """Take in `count` vectors, from sample `offset` of the rows and `step` of the table."""
-        builder = self.builder
-        rows = [self._advance(row, offset, self.sample_bytes) for row in self.rows]
-        table = self._advance(self.table, step, COLUMNS * VECTOR_BYTES)
-        data = [[self._load(row, self.samples, k, 1) for k in range(count)] for row in rows]
+    def sweep(self, rows: Any, ahead: Any, table: Any, vectors: Any, last: Any) -> None:
+        """Take in one channel: whole runs, then any vectors that are left, one by one."""
+        builder, index = self.builder, cgutils.intp_t
+        rest = builder.sub(vectors, builder.urem(vectors, index(RUN)))
+        with cgutils.for_range_slice(builder, index(0), rest, index(RUN)) as (step, _):
+            self._prefetch(ahead, step)
+            self._multiply(rows, table, step, RUN, last)
+        self._prefetch(ahead, rest)
+        with cgutils.for_range(builder, vectors, start=rest) as loop:
+            self._multiply(rows, table, loop.index, 1, last)
+
+    def _multiply(self, rows: Any, table: Any, step: Any, count: int, last: Any) -> None:
+        """Take in `count` vectors from number `step` on. None starts later than sample `last`."""
+        builder, index = self.builder, cgutils.intp_t
+        start = builder.mul(step, index(self.lanes))
+        *offsets, final = (builder.add(start, index(k * self.lanes)) for k in range(count))
+        offsets.append(builder.select(builder.icmp_signed("<", final, last), final, last))
+        table = self._advance(table, step, COLUMNS * VECTOR_BYTES)
+        starts = [[self._advance(row, at, self.sample_bytes) for at in offsets] for row in rows]
+        data = [[self._load(at, self.samples, 0, 1) for at in row] for row in starts]
         if self.samples != self.coefficients:
             data = [[builder.sitofp(x, self.coefficients) for x in row] for row in data]
         for column in range(COLUMNS):
@@ -236,11 +237,11 @@ class _Tile:
             total = builder.add(total, builder.add(even, odd))
         return [builder.sitofp(total, self.sum)]
 
-    def prefetch(self, rows: Any, offset: Any, count: int) -> None:
-        """Ask for `count` vectors from sample `offset` on. A prefetch cannot fault."""
+    def _prefetch(self, rows: Any, step: Any) -> None:
+        """Ask for a run of vectors from number `step` on. A prefetch cannot fault."""
         for row in rows:
-            start = self._advance(row, offset, self.sample_bytes)
-            for byte in range(0, count * self.lanes * self.sample_bytes, _CACHE_LINE):
+            start = self._advance(row, step, self.lanes * self.sample_bytes)
+            for byte in range(0, RUN * self.lanes * self.sample_bytes, _CACHE_LINE):
                 self._fetch(self._pointer(start, cgutils.int8_t, byte))
 
     def align_stack(self) -> None:

@@ -46,7 +46,7 @@ def noise(shots, samples, paired=False, dtype=np.int16):
     ("dtype", "tolerance"), [(np.int16, 1e-4), (np.float32, 1e-6), (np.float64, 1e-12)]
 )
 def test_it_is_the_least_squares_fit_at_every_length(paired, dtype, tolerance):
-    for samples in [*range(8, 36), 63, 64, 65, 127, 129, 437, 1023, 1024, 1025, 1040, 4001]:
+    for samples in [*range(8, 36), 63, 64, 65, 127, 129, 437, 500, 1025, 2049, 4096, 4099]:
         records = noise(35, samples, paired, dtype)
         error = demodulate(records, RATE, TONES) - reference(records, TONES)
         assert np.abs(error).max() < tolerance * FULL_SCALE, samples
@@ -63,9 +63,9 @@ def test_any_number_of_tones(paired, count):
 
 @both_wirings
 @pytest.mark.parametrize("tones", [TONES, [62.5e6], [0.3e6], [49.9e6, 50e6]])
-@pytest.mark.parametrize("samples", [500, 3001])
+@pytest.mark.parametrize("samples", [500, 1301])
 def test_the_worst_records_neither_overflow_nor_pass_the_error_bound(paired, tones, samples):
-    matrix, model = projection(tones, RATE, samples, paired)
+    matrix, _ = projection(tones, RATE, samples, paired)
     exact = np.hstack([matrix, 1j * matrix] if paired else [matrix])
 
     def run(rows):

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -92,3 +94,8 @@ def test_bad_tones_are_refused(function):
         function([1, 2], [1, 2, 3], 1)
     with pytest.raises(InputError, match="upper"):
         function(1, 1, None)
+
+
+def test_the_example_in_the_docs():
+    page = (Path(__file__).parents[2] / "docs" / "signal.md").read_text(encoding="utf-8")
+    exec(page.split("```python")[1].split("```")[0], {})

@@ -73,7 +73,7 @@ def test_a_cpu_with_no_vector_extensions_beyond_its_baseline():
         from pdhqubit.signal import _project, _tones, demodulate
 
         tones, errors = [20e6, 50e6, 80e6, 95e6], []
-        for samples in (9, 437, 1100):
+        for samples in (9, 437, 2100):
             matrix = _tones.projection(tones, 250e6, samples, True)[0]
             i, q = (np.where(x > 0, 32767, -32768) for x in (matrix.real, -matrix.imag))
             fitted = demodulate((i.astype(np.int16), q.astype(np.int16)), 250e6, tones)
