@@ -182,6 +182,15 @@ def test_aliasing_is_reported(offset, word):
     assert word in analysis.warnings[0]
 
 
+def test_a_hint_of_aliasing_is_reported_without_changing_the_offset():
+    means = run(turning(1e-4), TWO_HOURS[:16])
+    means["burst_frequency"][:] = 1 / 60
+    means["burst_frequency_err"][:] = 1 / 60  # four standard errors, over 16 points
+    analysis = analyze_drift(means)
+    assert analysis.results["frequency_offset_hz"] == pytest.approx(1e-4, abs=5e-6)
+    assert "may be aliased" in analysis.warnings[0]
+
+
 def test_an_unlocked_carrier_leaves_the_referenced_phases():
     analysis = analyze_drift(run(lambda time: np.degrees(free_running(0, time)), TWO_HOURS[:60]))
     results = analysis.results

@@ -186,6 +186,18 @@ def test_a_square_law_detector_gives_only_pdh(locked):
     assert [ax.get_title()[:3] for ax in plot_readout(analysis).axes] == ["PDH", ""]
 
 
+@pytest.mark.parametrize("name", ["qblox_quantify_ge", "tii_qibocal_q3_ge"])
+def test_measured_shots_score_as_their_references_do(measured_data, name):
+    index = json.loads((measured_data / "index.json").read_text(encoding="utf-8"))
+    (entry,) = (one for one in index["files"] if one["file"] == f"shots/{name}.csv")
+    prepared, i, q = np.loadtxt(measured_data / entry["file"], delimiter=",", skiprows=1).T
+    found, reference = discriminate(i + 1j * q, prepared), entry["baselines"]
+    assert found.in_sample_fidelity == pytest.approx(
+        reference["threshold_in_sample"]["F"], abs=1e-3
+    )
+    assert found.fidelity > reference["lda_cv5"]["F"] - 0.005
+
+
 def test_a_missing_tone_is_named():
     with pytest.raises(InputError, match="'upper'"):
         analyze_readout(make_shots(0, shots=20).drop_vars("upper"))

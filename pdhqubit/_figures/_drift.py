@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter
 
 from pdhqubit._figures._style import MODEL_COLOUR, SERIES_COLOURS, STATE_COLOURS, new_figure
 from pdhqubit._result import Analysis
@@ -141,8 +141,10 @@ def _draw_allan(ax: Axes, results: dict[str, Any]) -> None:
     ax.set(xlabel="Averaging time (s)", ylabel="Deviation (degrees)")
     if ax.has_data():
         ax.set(xscale="log", yscale="log")
-        if np.ptp(np.log10(ax.get_xlim())) > 1:
-            ax.xaxis.set_minor_formatter(NullFormatter())
+        taus = results["allan_deviation"]["scissors"]["tau_s"]
+        ticks = taus[:: 1 + len(taus) // 7]
+        ax.set_xticks(ticks, [f"{tau:.0f}" if tau > 10 else f"{tau:.2g}" for tau in ticks])
+        ax.set_xticks([], minor=True)
         ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     else:
         ax.text(0.5, 0.5, "Too few intervals", ha="center", color="0.35")

@@ -96,7 +96,8 @@ def _usable(means: xr.Dataset) -> tuple[_Table, list[str]]:
     if unlocked := np.sum(np.isnan(table["carrier_err"])):
         warnings.append(
             f"The carrier keeps no phase within {unlocked} of {keep.sum()} points, which count "
-            "only for the differential and scissors phases. Check the generators' reference."
+            "only for the differential and scissors phases. Check the generators' reference, "
+            "and that the shots are enough to lift the tones out of the noise."
         )
     return table, warnings
 
@@ -151,13 +152,20 @@ def _unwrapping_rate(
     if not usual.any():
         return 0.0
     frequency = circular_mean(turns[usual]) / (2 * np.pi * interval)
-    if burst and burst_err and abs(burst - frequency) > max(5 * burst_err, 0.5 / interval):
-        frequency += round((burst - frequency) * interval) / interval
+    missed = round((burst - frequency) * interval) if burst else 0
+    significance = abs(burst - frequency) / burst_err if burst and burst_err else 0.0
+    if burst and missed and significance > 5:
+        frequency += missed / interval
         warnings.append(
             f"The carrier's phase is aliased: within the bursts it turns at {burst:.3g} ± "
             f"{burst_err:.1g} Hz, over half a turn an interval. Whole turns were counted from "
             f"that, so the offset may be out by a multiple of {1 / interval:.3g} Hz. "
             "Shorten the interval."
+        )
+    elif missed and significance > 3.3:
+        warnings.append(
+            f"The carrier's phase may be aliased: within the bursts it turns at {burst:.3g} ± "
+            f"{burst_err:.1g} Hz, which the offset does not match. Shorten the interval."
         )
     elif (largest := np.degrees(np.abs(turns[usual]).max())) > _NEAR_ALIASING:
         warnings.append(

@@ -105,7 +105,7 @@ def _usable(shots: xr.Dataset, signals: tuple[str, ...]) -> tuple[dict[str, np.n
     for name in (*signals, "prepared"):
         if name not in shots or shots[name].dims != ("shot",):
             raise InputError(f"The shots have no '{name}': give one value of it for each shot.")
-    columns = {name: shots[name].to_numpy().astype(complex) for name in signals}
+    columns = {name: np.asarray(shots[name], dtype=complex) for name in signals}
     finite = np.logical_and.reduce([np.isfinite(column) for column in columns.values()])
     for name in ("prepared", "time", "block"):
         if name in shots and shots[name].dims == ("shot",):
@@ -121,7 +121,9 @@ def _usable(shots: xr.Dataset, signals: tuple[str, ...]) -> tuple[dict[str, np.n
         )
         if not keep.all()
     ]
-    return {name: column[finite & labelled] for name, column in columns.items()}, warnings
+    if warnings:
+        columns = {name: column[finite & labelled] for name, column in columns.items()}
+    return columns, warnings
 
 
 def _add_tracked(

@@ -59,12 +59,9 @@ def plan(setup: Setup[Settings]) -> Plan:
 
 
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
-    points = list(run.each_point())
-    shots = xr.Dataset(
-        {name: ("shot", np.concatenate([p[name].values for p in points])) for name in points[0]}
-    )
+    shots = xr.concat(run.each_point(), "shot")
     segments = run.summary()["segment"].values
-    shots["block"] = ("shot", np.repeat(segments, points[0].sizes["shot"]))
+    shots["block"] = ("shot", np.repeat(segments, shots.sizes["shot"] // segments.size))
     warnings = []
     if setup.settings.condition == "locked" and "carrier" in shots and np.ptp(segments):
         shots = rejoin(shots)
