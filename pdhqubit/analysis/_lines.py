@@ -9,7 +9,7 @@ _RESAMPLINGS = 200
 
 
 def fit_arrival(delay: np.ndarray, size: np.ndarray, sigma: np.ndarray, length: float) -> Fit:
-    """A window as long as the pulse sees a triangle against its delay, with its top at `arrival`."""
+    """Against its delay, a window as long as the pulse sees a triangle that peaks at `arrival`."""
 
     def overlap(at: np.ndarray, arrival: float) -> np.ndarray:
         return np.maximum(1 - np.abs(at - arrival) / length, 0)

@@ -87,7 +87,7 @@ def best_start(
     x: np.ndarray,
     y: np.ndarray,
 ) -> tuple[Sequence[float], complex]:
-    """The candidate for which a multiple of `shape(x, *candidate)` is nearest `y`, and that factor."""
+    """The candidate and the factor that bring `shape(x, *candidate)` nearest to `y`."""
     tried = list(candidates)
     shapes = np.array([np.ravel(shape(x, *candidate)) for candidate in tried])
     overlaps = shapes.conj() @ y.ravel()

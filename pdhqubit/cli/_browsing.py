@@ -50,8 +50,13 @@ def analyze(
 
 
 def show_run(run: "Run", as_json: bool, figure: Path | None) -> None:
+    document = run._document()
     if not as_json:
         print(f"{run._title}: {run.status}")
-    emit(run._document(), as_json)
+        if run.results.get("config"):
+            print_table(run._change_table())
+        for tabled in ("config", "config_err", "old"):
+            document["results"].pop(tabled, None)
+    emit(document, as_json)
     if figure is not None:
         save_figure(run.figure(), figure)

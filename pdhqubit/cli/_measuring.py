@@ -1,6 +1,7 @@
 """Commands that drive a station."""
 
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
@@ -46,6 +47,10 @@ def run(
     keep_traces: Annotated[
         bool, typer.Option("--keep-traces", help="Store the raw records beside the database.")
     ] = False,
+    write_config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the config with the values that were calibrated."),
+    ] = None,
     figure: FigureFile = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -55,8 +60,8 @@ def run(
 
     settings = parse_assignments(overrides or [], "--set")
     job = make_job(experiment, config, settings, db, seed, keep_traces, flag="--set")
-    finished = _measure(job, station, parse_assignments(params or [], "--param"), as_json)
-    show_run(finished, as_json, figure)
+    show = _showing(job, station, config, write_config, as_json, figure)
+    _measure(job, station, parse_assignments(params or [], "--param"), as_json, show)
 
 
 def resume(
@@ -64,6 +69,10 @@ def resume(
     station: StationFile,
     db: Database = DEFAULT_DATABASE,
     params: Params = None,
+    write_config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Put the values that were calibrated into this config."),
+    ] = None,
     figure: FigureFile = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -83,10 +92,50 @@ def resume(
     for name in kept.keys() - given.keys():
         say(f"Keeping --param {name}={kept[name]}")
     job = replace(job_of(earlier, db), resumes=earlier)
-    show_run(_measure(job, station, kept | given, as_json), as_json, figure)
+    show = _showing(job, station, write_config, write_config, as_json, figure)
+    _measure(job, station, kept | given, as_json, show)
 
 
-def _measure(job: "Job", station_file: Path, params: dict[str, Any], as_json: bool) -> "Run":
+def _showing(
+    job: "Job",
+    station: Path,
+    source: Path | None,
+    target: Path | None,
+    as_json: bool,
+    figure: Path | None,
+) -> Callable[["Run"], None]:
+    """How to show the run and write its config. A config that cannot be is refused now."""
+    from pdhqubit._config import read_config
+    from pdhqubit._config_file import check_target
+    from pdhqubit.experiments._core._run import calibrates, check_calibrates
+
+    if source and target:
+        check_calibrates(job.experiment)
+        check_target(target, (station, job.database))
+        read_config(source)
+
+    def show(run: "Run") -> None:
+        try:
+            if source and target and run.results.get("config"):
+                run.write_config(source, target)
+                say(f"Config: {target}")
+        finally:
+            show_run(run, as_json, figure if run.status == "finished" else None)
+        if run.status == "finished" and calibrates(run.experiment) and not run.results["config"]:
+            raise RunError(
+                f"run {run.run_id} found no new values. The warning says what to change."
+            )
+
+    return show
+
+
+def _measure(
+    job: "Job",
+    station_file: Path,
+    params: dict[str, Any],
+    as_json: bool,
+    show: Callable[["Run"], None],
+) -> None:
     from pdhqubit._api import load_run
     from pdhqubit.experiments._core._conduct import conduct
     from pdhqubit.experiments._core._progress import Progress
@@ -96,16 +145,22 @@ def _measure(job: "Job", station_file: Path, params: dict[str, Any], as_json: bo
     try:
         # Drivers greet on standard output, which is kept for the results.
         with redirect_stdout(sys.stderr), open_station(station_file, params) as station:
-            return conduct(job, station, progress)
+            finished = conduct(job, station, progress)
     except (RunError, KeyboardInterrupt):
         if progress.run_id is not None:
             stopped = load_run(progress.run_id, job.database)
             if stopped.status != "finished":
+                kept = f"{stopped._stored.points} points"
+                if job.steps:
+                    kept = f"{len(stopped.results['steps'])} steps"
                 say(
-                    f"Run {stopped.run_id} stopped with {stopped._stored.points} points stored. "
+                    f"Run {stopped.run_id} stopped with {kept} stored. "
                     f"To go on: pdhqubit resume {stopped.run_id} "
                     f'--station "{station_file}" --db "{job.database}"'
                 )
-            if as_json:
+            if job.steps:  # what the earlier steps found is not to be lost
+                show(stopped)
+            elif as_json:
                 show_run(stopped, as_json, None)
         raise
+    show(finished)

@@ -25,6 +25,7 @@ from pdhqubit.storage._reader import StoredRun
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+CALIBRATES = True
 _MAX_GAIN = 3.0  # dB, up on one sideband and down on the other
 _CLEARANCE = 15  # linewidths between any tone and any resonator
 _PHASE_TOLERANCE = 1.0  # degrees

@@ -4,6 +4,11 @@ Settings                 a subclass of ExperimentSettings
 plan(setup)              -> Plan
 analyze(run, setup)      -> Analysis, from the stored run alone
 plot(analysis)           -> Figure
+
+It may also offer:
+
+CALIBRATES = True        its results hold `config`: new values by dotted key, none if it failed
+STEPS, left_out(setup)   calibrating experiments to run first, and those of them to pass over
 """
 
 import importlib

@@ -16,6 +16,7 @@ from pdhqubit.experiments._core._histograms import histogram
 from pdhqubit.experiments._core._interrupts import Interrupts
 from pdhqubit.experiments._core._job import Job
 from pdhqubit.experiments._core._keeper import Keeper
+from pdhqubit.experiments._core._lead_up import step_job, take_steps, waiting_steps
 from pdhqubit.experiments._core._loop import Loop
 from pdhqubit.experiments._core._plan import Plan, Setup
 from pdhqubit.experiments._core._progress import Progress
@@ -23,7 +24,8 @@ from pdhqubit.experiments._core._run import Run
 from pdhqubit.experiments._core._tables import check_size, check_space, stored_bytes, tables_for
 from pdhqubit.rig._acquirer import Acquirer, clear_for_use
 from pdhqubit.rig._rig import Roles
-from pdhqubit.storage._layout import Status
+from pdhqubit.rig._survey import Levels
+from pdhqubit.storage._layout import Status, Table
 from pdhqubit.storage._reader import StoredRun
 from pdhqubit.storage._writer import RunWriter
 
@@ -33,10 +35,8 @@ _PACKAGES = ("pdhqubit", "qcodes", "numpy", "numba", "zhinst-core")
 def conduct(job: Job, station: Station, progress: Progress) -> Run:
     """Raises RunError or KeyboardInterrupt for a run that stops; its points are stored."""
     roles = Roles(station.components)
-    plan = experiment(job.experiment).plan(Setup(job.settings, job.config, roles.wiring, job.seed))
-    tables = tables_for(plan)
-    check_size(plan)
-    levels = clear_for_use(roles, [point.request for point in plan.every_point()])
+    job = _after_its_steps(job, station, roles, progress)
+    plan, tables, levels = _cleared(job, roles)
     check_space(job.database, stored_bytes(plan))
     segment, began = _continuation(job, roles)
     record = _record(job, station, roles, plan, began)
@@ -64,6 +64,49 @@ def conduct(job: Job, station: Station, progress: Progress) -> Run:
         interrupts.release()
         writer.set_results(run.results)
     return run
+
+
+def _cleared(job: Job, roles: Roles) -> tuple[Plan, list[Table], Levels]:
+    plan = experiment(job.experiment).plan(Setup(job.settings, job.config, roles.wiring, job.seed))
+    tables = tables_for(plan)
+    check_size(plan)
+    return plan, tables, clear_for_use(roles, [point.request for point in plan.every_point()])
+
+
+def _after_its_steps(job: Job, station: Station, roles: Roles, progress: Progress) -> Job:
+    """If a step fails, the run is stored without points: it keeps the findings, and can resume."""
+    if not (waiting := waiting_steps(job, roles.wiring)):
+        return job
+    plan, tables, _ = _cleared(job, roles)
+    _continuation(job, roles)
+    for index in waiting:  # with the config as it is now; each again when its turn comes
+        step = step_job(job, index)
+        try:
+            _cleared(step, roles)
+        except InputError as error:
+            problem = str(error).removeprefix(f"{step.experiment}: ")
+            raise InputError(f"{step.experiment}: {problem}") from None
+    steps = take_steps(job, waiting, lambda step: conduct(step, station, progress), progress)
+    try:
+        with Interrupts().caught():
+            for job in steps:  # noqa: B007 (the last is wanted, however the loop ends)
+                pass
+    except (RunError, KeyboardInterrupt) as error:
+        progress.run_id = None
+        record = _record(job, station, roles, plan, roles.clock.now())
+        # The database may be what failed, and that error is the one to report.
+        with (
+            contextlib.suppress(RunError, InputError),
+            contextlib.closing(
+                RunWriter(job.database, tables, record, _snapshot(station))
+            ) as writer,
+        ):
+            if isinstance(error, RunError):
+                writer.add_event(f"The run stopped: {error}")
+            writer.finish("failed" if isinstance(error, RunError) else "interrupted")
+            progress.run_id = writer.run.run_id
+        raise
+    return job
 
 
 def _continuation(job: Job, roles: Roles) -> tuple[int, float]:
@@ -98,6 +141,7 @@ def _record(job: Job, station: Station, roles: Roles, plan: Plan, began: float) 
         "settings": job.settings.model_dump(mode="json"),
         "config": job.config.model_dump(mode="json", exclude={"experiments"}),
         "wiring": roles.wiring.model_dump(mode="json"),
+        "steps": job.steps,
         "seed": job.seed,
         "simulated": roles.simulated,
         "keep_traces": job.keep_traces,

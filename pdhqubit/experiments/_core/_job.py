@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pdhqubit._config import Config, read_config
-from pdhqubit._errors import InputError
+from pdhqubit._errors import InputError, suggestion
 from pdhqubit.experiments._core._catalogue import experiment
 from pdhqubit.experiments._core._plan import ExperimentSettings
 from pdhqubit.storage._database import check_writable
@@ -25,6 +25,8 @@ class Job:
     seed: int
     keep_traces: bool = False
     resumes: StoredRun | None = None
+    # What leads up to it: each step's experiment and settings and, once it is taken, its findings.
+    steps: tuple[dict[str, Any], ...] = ()
 
 
 def make_job(
@@ -36,8 +38,9 @@ def make_job(
     keep_traces: bool = False,
     flag: str = "setting",
 ) -> Job:
-    """`overrides` are the experiment's settings, or dotted config keys: `readout.duration`."""
-    experiment(name)
+    """`overrides` are the experiment's settings, a step's (`resonator.span`), or dotted config
+    keys (`readout.duration`)."""
+    by_step, overrides = _sorted_by_step(getattr(experiment(name), "STEPS", ()), overrides, flag)
     config = read_config(config_file)
     for other in config.experiments:
         experiment(other, f"{config_file}: experiments: ")
@@ -46,8 +49,40 @@ def make_job(
     config = config.changed(in_config, flag)
     own = {key: value for key, value in overrides.items() if key not in in_config}
     settings = settings_for(name, config, own, f"{config_file}: ", flag)
+    steps = tuple(_step(step, config, settings, given, flag) for step, given in by_step.items())
     check_writable(database)
-    return Job(name, settings, config, database, _checked_seed(seed), keep_traces)
+    return Job(name, settings, config, database, _checked_seed(seed), keep_traces, steps=steps)
+
+
+def _sorted_by_step(
+    steps: tuple[str, ...], overrides: Mapping[str, Any], flag: str
+) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    """Each step's overrides, and the rest."""
+    by_step: dict[str, dict[str, Any]] = {step: {} for step in steps}
+    rest = {}
+    for key, value in overrides.items():
+        heading, dot, field = key.partition(".")
+        if dot and heading in by_step:
+            by_step[heading][field] = value
+        elif dot and steps and heading not in Config.model_fields:
+            advice = suggestion(heading, [*steps, *Config.model_fields])
+            raise InputError(f"{flag} {key}: there is no step '{heading}'. {advice}")
+        else:
+            rest[key] = value
+    return by_step, rest
+
+
+def _step(
+    name: str, config: Config, whole: ExperimentSettings, given: dict[str, Any], flag: str
+) -> dict[str, Any]:
+    """A step calibrates the qubit, and the modulation frequency, that the whole run is about."""
+    model = experiment(name).Settings
+    shared = whole.model_dump(include={"qubit", "modulation_frequency"} & model.model_fields.keys())
+    if clash := next(iter(shared.keys() & given.keys()), None):
+        raise InputError(f"{flag} {name}.{clash}: all steps share this. Set {clash} instead.")
+    values = {**(config.experiments.get(name) or {}), **shared, **given}
+    settings = model.parse(values, lambda field: f"{flag} {name}.{field}")
+    return {"experiment": name, "settings": settings.model_dump(mode="json")}
 
 
 def settings_for(
@@ -76,7 +111,8 @@ def job_of(run: StoredRun, database: Path) -> Job:
     module = experiment(run.experiment, place(""))
     settings = module.Settings.parse(record["settings"], place)
     config = Config.parse(record["config"], place)
-    return Job(run.experiment, settings, config, database, record["seed"], record["keep_traces"])
+    seed, steps = record["seed"], tuple(record.get("steps", ()))
+    return Job(run.experiment, settings, config, database, seed, record["keep_traces"], steps=steps)
 
 
 def _checked_seed(seed: int | None) -> int:

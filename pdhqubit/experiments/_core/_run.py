@@ -1,10 +1,15 @@
 """A stored run as scripts and notebooks see it."""
 
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from pdhqubit._config_file import write_config
+from pdhqubit._config_keys import change_table, value_at
+from pdhqubit._errors import InputError, RunError
 from pdhqubit._result import Analysis, plain
 from pdhqubit.experiments._core._catalogue import experiment
 from pdhqubit.experiments._core._job import job_of
@@ -72,19 +77,52 @@ class Run:
         figure.suptitle(self._title + state)
         return figure
 
+    def write_config(
+        self, source: str | PathLike[str], target: str | PathLike[str] | None = None
+    ) -> None:
+        """Put the values that this run calibrated, `results["config"]`, into a config file.
+
+        `target`, by default `source` itself, becomes `source` with those values; comments and
+        all else stay as typed. Raises RunError if the run found none.
+        """
+        check_calibrates(self.experiment)
+        write_config(Path(source), Path(source if target is None else target), self._calibration())
+
+    def _calibration(self) -> dict[str, Any]:
+        if not (changes := self.results.get("config")):
+            raise RunError(" ".join([f"run {self.run_id} found no new values.", *self.warnings]))
+        return changes
+
+    def _change_table(self) -> list[tuple[str, ...]]:
+        results, config = self.results, job_of(self._stored, self._stored.database).config
+        old = results.get("old") or {key: value_at(config, key) for key in results["config"]}
+        return list(change_table(old, results["config"], results.get("config_err", {})))
+
     @property
     def _title(self) -> str:
         return f"{self.experiment}, run {self.run_id}" + (" (simulated)" if self.simulated else "")
 
     @cached_property
     def _analysis(self) -> Analysis:
-        if not self._stored.points:
+        if not (self._stored.points or self._stored.record.get("steps")):
             return Analysis({})
         return experiment(self.experiment).analyze(self._stored, setup_of(self._stored))
 
     def _document(self) -> dict[str, Any]:
         keys = ("run_id", "experiment", "status", "simulated", "results", "warnings")
         return {key: getattr(self, key) for key in keys}
+
+
+def calibrates(name: str) -> bool:
+    return getattr(experiment(name), "CALIBRATES", False)
+
+
+def check_calibrates(name: str) -> None:
+    if not calibrates(name):
+        raise InputError(
+            f"{name} calibrates nothing, so there is no config to write. "
+            "Run tune-up, or one of its steps."
+        )
 
 
 def setup_of(run: StoredRun) -> Setup:

@@ -37,7 +37,9 @@ def plan(setup: Setup[Settings]) -> Plan:
     need_heterodyne(setup.wiring, "carrier-frequency")
     config, (_, qubit) = setup.config, setup.config.qubit(setup.settings.qubit)
     middle = qubit.resonator_frequency + qubit.dispersive_shift / 2
-    reach = abs(qubit.dispersive_shift) / 2 + max(1.5 * qubit.linewidth, 1 / config.readout.duration)
+    reach = abs(qubit.dispersive_shift) / 2 + max(
+        1.5 * qubit.linewidth, 1 / config.readout.duration
+    )
     frequencies = middle + np.linspace(-reach, reach, setup.settings.points)
     return frequency_plan(setup, frequencies, config.readout.duration, config_window(config))
 

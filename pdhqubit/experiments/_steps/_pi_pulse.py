@@ -66,7 +66,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         qubit.pi_power + 20 * math.log10(pi.value), 20 / math.log(10) * pi.error / pi.value
     )
     series = response_series(amplitude, y, sigma, fit)
-    panel = Panel(caption("Pi pulse", power, "dBm"), (_LABEL, 1), RESPONSE_AXIS, series, (pi.value,))
+    panel = Panel(
+        caption("Pi pulse", power, "dBm"), (_LABEL, 1), RESPONSE_AXIS, series, (pi.value,)
+    )
     return conclude(
         setup,
         {"pi_power_dbm": power},

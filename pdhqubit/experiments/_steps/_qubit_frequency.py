@@ -1,4 +1,4 @@
-"""The qubit's frequency: found with the config's pi pulse, then placed with a longer, weaker one."""
+"""The qubit's frequency: found with the config's pi pulse, placed with a longer, weaker one."""
 
 import math
 from dataclasses import replace

@@ -82,9 +82,13 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     seen = max(sides, key=lambda side: np.abs(side.mean).sum())
     size = np.abs(seen.mean)
     fit = fit_arrival(delay, size, seen.sigma, _PULSE)
-    # The window's edges fall between samples.
-    error = np.hypot(fit["arrival"].error, 0.5 / setup.wiring.sample_rate)
-    arrival = Estimate(np.maximum(fit["arrival"].value, 0.0), error)
+    # A record's first sample comes up to one sample early, so on average its window is one early.
+    sample = 1 / setup.wiring.sample_rate
+    error = np.hypot(fit["arrival"].error, sample / np.sqrt(12))
+    arrival = Estimate(np.maximum(fit["arrival"].value - sample, 0.0), error)
+    # The sidebands' phases follow the time of flight, so a precompensation holds for one value.
+    old, tied = setup.config.readout.time_of_flight, bool(setup.config.precompensation)
+    kept = tied and abs(arrival.value - old) < 3 * error
     panel = Panel(
         caption("Time of flight", arrival, "ns", 1e-9),
         ("Delay of the window (µs)", MICROSECONDS),
@@ -92,11 +96,17 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         (Series(delay, size, seen.sigma, None if fit.problem else fit.curve),),
         (arrival.value,),
     )
-    return conclude(
+    analysis = conclude(
         setup,
         {"time_of_flight_s": arrival},
-        {"readout.time_of_flight": arrival},
+        {"readout.time_of_flight": old if kept else arrival},
         [panel],
         fit.problem,
         "Look at the lines with `pdhqubit check`, or raise the setting longest, power or shots.",
     )
+    if tied and not kept and not fit.problem:
+        analysis.warnings.append(
+            "The time of flight has changed, so the config's precompensation no longer holds. "
+            "Measure it again at each of its modulation frequencies."
+        )
+    return analysis
