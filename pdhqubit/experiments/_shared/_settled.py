@@ -9,8 +9,9 @@ from pdhqubit._errors import InputError
 from pdhqubit.experiments._core._plan import Setup
 from pdhqubit.experiments._shared._pulses import Probe, readout_shot, request
 from pdhqubit.rig._sequence import Request, Window
+from pdhqubit.rig._waveforms import AWG_RATE
 
-_TIME_CONSTANTS = 4  # of the field; its transient is then under 2 % and falling
+_TIME_CONSTANTS = 3  # of the field; under 1 % of its transient is then left in a 4 µs mean
 _SETTLING = (0.3e-6, 40e-6)
 _SPARE = 50e-9  # of pulse after the window, for an imprecise time of flight
 
@@ -35,7 +36,8 @@ def settled_request(
     **labels: float,
 ) -> Request:
     """The `probes` take turns. `room` keeps a window that is so much late inside the pulse."""
-    duration = window.record_end + room + _SPARE
+    # A late pulse ends on time, so that the AWG's program stays the same.
+    duration = round((window.record_end + room + _SPARE - awg_delay) * AWG_RATE) / AWG_RATE
     pattern = [readout_shot([probe], duration, delay=awg_delay, **labels) for probe in probes]
     usual = request(config, pattern, math.ceil(shots / len(probes)), generator)
     return replace(usual, window=window, jpa=jpa, digitizer_delay=digitizer_delay)

@@ -1,0 +1,121 @@
+"""The error signal, single shots and their figures of merit against the sidebands' power."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from pdhqubit._figures._readout import draw_excited_map
+from pdhqubit._figures._style import MODEL_COLOUR, SERIES_COLOURS, new_figure
+from pdhqubit._figures._sweeps import detuning_label, pdh_scale
+from pdhqubit._result import Analysis, written
+from pdhqubit.analysis._gain import Gain
+
+POWER_LABEL = "Sideband power (dBm)"
+# Label, colour and marker
+STYLES = {
+    "heterodyne": ("Heterodyne", SERIES_COLOURS[0], "s"),
+    "pdh": ("Synthetic PDH", SERIES_COLOURS[1], "o"),
+    "full": ("Full PDH", SERIES_COLOURS[2], "D"),
+}
+
+
+def plot_gain(analysis: Analysis) -> Figure:
+    gain: Gain = analysis.details
+    figure = new_figure(10.5, 7.8)
+    top, middle, bottom = np.ravel(figure.subfigures(3, 1, height_ratios=(3, 2.2, 2.8)))
+    _draw_sweeps(top, gain)
+    _draw_maps(middle, gain)
+    signal, snr, fidelity = bottom.subplots(1, 3)
+    _draw_signal(signal, analysis)
+    table = analysis.results["single_shot"]
+    for method in table["snr"]:
+        style = "full" if gain.square_law else method
+        draw_against_power(snr, table, "snr", method, style)
+        draw_against_power(fidelity, table, "fidelity", method, style, scale=100)
+    snr.set(xlabel=POWER_LABEL, ylabel="Signal-to-noise ratio", ylim=(0, 1.08 * snr.get_ylim()[1]))
+    snr.legend(frameon=False, loc="lower right")
+    fidelity.set(xlabel=POWER_LABEL, ylabel="Fidelity (%)")
+    return figure
+
+
+def draw_against_power(
+    ax: Axes, table: dict[str, Any], key: str, method: str, style: str, scale: float = 1.0
+) -> None:
+    label, colour, marker = STYLES[style]
+    values, errors = (scale * np.array(table[k][method], float) for k in (key, f"{key}_err"))
+    look = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1, "capsize": 2}
+    ax.errorbar(table["power_dbm"], values, errors, label=label, **look)
+
+
+def _draw_sweeps(panel: SubFigure, gain: Gain) -> None:
+    ax = panel.subplots()
+    everything = [sweep["pdh"].values for sweep in gain.sweeps.values()]
+    scale, unit = pdh_scale(np.concatenate([[0], *everything]), gain.square_law)
+    colours = colormaps["viridis"](np.linspace(0.85, 0, len(gain.sweeps)))
+    for (power, sweep), colour in zip(reversed(gain.sweeps.items()), colours, strict=True):
+        detuning = (sweep["frequency"].values - gain.centre) / 1e6
+        values = scale * sweep["pdh"].values.imag
+        ax.plot(detuning, values, ".-", ms=3, lw=0.9, color=colour, label=f"{_dbm(power)}")
+    if 0 < len(gain.sweeps) <= 12:
+        columns = 1 + (len(gain.sweeps) > 3)
+        ax.legend(title="Sidebands", frameon=False, ncols=columns, fontsize="small", loc=1)
+    ax.set(xlabel=detuning_label(gain.centre), ylabel=rf"$\epsilon_Q$ ({unit})")
+    ax.set_title(f"Carrier at {_dbm(gain.conditions.carrier_power)}", fontsize="medium")
+
+
+def _draw_maps(panel: SubFigure, gain: Gain) -> None:
+    """All on the strongest's scale, so that the growth shows."""
+    if not gain.maps:
+        return
+    axes = panel.subplots(1, len(gain.maps), squeeze=False)[0]
+    reach = max(np.quantile(abs(found.values), 0.995) for found in gain.maps.values())
+    scale, unit = pdh_scale(np.array(reach), gain.square_law)
+    limits = 1.05 * (scale * reach or 1.0) * np.array([-1, 1])
+    for ax, (power, found) in zip(axes, gain.maps.items(), strict=True):
+        draw_excited_map(ax, scale * found.values, found.prepared)
+        ax.set(xlim=limits, ylim=limits, xlabel=rf"$\epsilon_I$ ({unit})")
+        ax.set_title(_dbm(power), fontsize="medium")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(lambda x, _: f"{x:g}".replace("-", "−"))
+        ax.tick_params(labelleft=ax is axes[0], labelsize="small")
+    axes[0].set_ylabel(rf"$\epsilon_Q$ ({unit})")
+    axes[-1].yaxis.set_label_position("right")
+    if len(axes) > 1:
+        axes[-1].set_ylabel("g blue, e red", fontsize="small")
+
+
+def _draw_signal(ax: Axes, analysis: Analysis) -> None:
+    results, single = analysis.results, analysis.results["single_shot"]
+    sweep = results["sweep"]
+    for name, owner, powers, signal, errors, marker in (
+        ("Sweeps", results, sweep["power_dbm"], sweep["signal"], sweep["signal_err"], "^"),
+        (
+            "Shots",
+            single,
+            single["power_dbm"],
+            single["signal"]["pdh"],
+            single["signal_err"]["pdh"],
+            "o",
+        ),
+    ):
+        if owner["amplitude_exponent"] is None:
+            continue
+        # Each is scaled to its strongest point, where the line of slope 1 ends.
+        relative = np.array(powers) - analysis.details.conditions.carrier_power
+        scale = 10 ** (relative[-1] / 20) / signal[-1]
+        exponent = written(owner["amplitude_exponent"], owner["amplitude_exponent_err"])
+        values, bars = scale * np.array(signal), abs(scale) * np.array(errors)
+        colour = SERIES_COLOURS[3 if marker == "^" else 1]
+        ax.errorbar(powers, values, bars, fmt=marker, ms=4, c=colour, label=f"{name}: {exponent}")
+        ax.plot(powers, 10 ** (relative / 20), color=MODEL_COLOUR, linewidth=0.7, zorder=0)
+    ax.set(xlabel=POWER_LABEL, ylabel="PDH signal (relative)")
+    if ax.containers:
+        ax.set_yscale("log")
+        ax.legend(title="Exponent", frameon=False, fontsize="small", loc=2, alignment="left")
+
+
+def _dbm(power: float) -> str:
+    return f"{power:g} dBm".replace("-", "−")

@@ -1,0 +1,115 @@
+"""The carrier sweep that error-signal, timing-sweep and sideband-gain share."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from pdhqubit._config import Qubit
+from pdhqubit._errors import InputError
+from pdhqubit._settings import Modulation, Points, Power, PulseLength, Shots
+from pdhqubit._units import with_unit
+from pdhqubit.analysis._sweep import point_means, sweep_means
+from pdhqubit.experiments._core._plan import ExperimentSettings, Point, Setup
+from pdhqubit.experiments._shared._pulses import three_tones
+from pdhqubit.experiments._shared._settled import settled_request, settled_window
+from pdhqubit.rig._sequence import Request, Tone
+from pdhqubit.storage._layout import Axis, Column
+from pdhqubit.storage._reader import StoredRun
+
+_REACH = 3  # modulation frequencies to either side
+_EVEN_SHARE = 0.2  # of the points; the rest gather at the three features
+_GATHERING = 2  # linewidths; the wings still catch a resonator that has moved by ten
+
+SweepPoints = Annotated[Points, Field(ge=5)]
+
+
+class SweepSettings(ExperimentSettings):
+    modulation_frequency: Modulation = 20e6
+    points: SweepPoints = 501
+    shots: Shots = 1000  # at each point
+    carrier_power: Power = -48.0  # a long pulse on resonance ionises the qubit not far above this
+    sideband_power: Power = -48.0
+    window_length: PulseLength = 4e-6
+    jpa: bool = False
+
+
+def carrier_grid(qubit: Qubit, modulation_frequency: float, points: int) -> list[float]:
+    """Rising whole hertz over ±3 f_m, denser wherever a tone meets the resonator."""
+    reach, width = _REACH * modulation_frequency, _GATHERING * qubit.linewidth
+    features = modulation_frequency * np.array([-1, 0, 1])
+    around = np.add.outer(features, width * np.tan(np.linspace(-1.55, 1.55, 2001)))
+    fine = np.union1d(np.linspace(-reach, reach, 2001), around[abs(around) < reach])
+    gathered = np.arctan(np.subtract.outer(fine, features) / width).sum(axis=1)
+    share = _EVEN_SHARE * fine / reach + (1 - _EVEN_SHARE) * gathered / gathered[-1]
+    grid = np.round(qubit.resonator_frequency + np.interp(np.linspace(-1, 1, points), share, fine))
+    if np.any(np.diff(grid) == 0):
+        raise InputError(
+            f"points: {points} would lie under 1 Hz apart at a linewidth of "
+            f"{with_unit(qubit.linewidth, 'Hz')}. Take fewer."
+        )
+    return grid.tolist()
+
+
+def sweep_request(
+    setup: Setup,
+    carrier: float,
+    modulation_frequency: float,
+    sideband_power: float,
+    shots: int,
+    jpa: bool,
+    **timing: float,
+) -> Request:
+    """One point, with the generator and the LO retuned. `timing` is as in `settled_request`."""
+    settings, config = setup.settings, setup.config
+    _, qubit = config.qubit(settings.qubit)
+    tone = Tone(carrier, settings.carrier_power)
+    probe = three_tones(setup, tone, modulation_frequency, sideband_power, jpa=jpa)
+    window = settled_window(config, qubit, settings.window_length)
+    return settled_request(config, window, [probe], shots, carrier, jpa=jpa, **timing)
+
+
+def usual_request(setup: Setup, carrier: float, **timing: float) -> Request:
+    """`sweep_request` as `SweepSettings` describe it."""
+    s: SweepSettings = setup.settings
+    return sweep_request(
+        setup, carrier, s.modulation_frequency, s.sideband_power, s.shots, s.jpa, **timing
+    )
+
+
+def frequency_axis(points: int) -> Axis:
+    return Axis("frequency", "Carrier frequency", "Hz", points)
+
+
+def pdh_unit(setup: Setup) -> str:
+    """A product of two tones, or a detector's own output."""
+    return "V" if setup.wiring.square_law else "V²"
+
+
+def sweep_columns(setup: Setup) -> tuple[Column, ...]:
+    pdh = (
+        Column("epsilon_q", "PDH signal, Q", pdh_unit(setup)),
+        Column("epsilon_i", "PDH signal, I", pdh_unit(setup)),
+    )
+    if setup.wiring.square_law:
+        return pdh
+    return (
+        *pdh,
+        Column("scissors", "Scissors phase", "deg"),
+        Column("carrier_amplitude", "Carrier amplitude", "V"),
+    )
+
+
+def summarize_sweep(shots: xr.Dataset, point: Point, run: StoredRun) -> dict[str, float]:
+    means = point_means(shots)
+    summary = {"epsilon_q": means["pdh"].imag, "epsilon_i": means["pdh"].real}
+    if "scissors" in means:
+        summary["scissors"] = math.degrees(means["scissors"])
+        summary["carrier_amplitude"] = abs(means["carrier"])
+    return summary
+
+
+def stored_sweep(run: StoredRun, section: str) -> xr.Dataset:
+    return sweep_means(run.each_point(section), run.summary(section)["frequency"].values)
