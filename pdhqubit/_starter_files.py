@@ -29,5 +29,7 @@ def copy_starter_files(target: Path) -> tuple[list[Path], list[Path]]:
                     shutil.copyfile(source, copy)
                     written.append(copy)
     except OSError as error:
-        raise InputError(f"{target}: cannot write there ({error.strerror}). Name another folder.") from None
+        raise InputError(
+            f"{target}: cannot write there ({error.strerror}). Name another folder."
+        ) from None
     return written, kept

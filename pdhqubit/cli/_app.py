@@ -2,7 +2,15 @@
 
 import typer
 
-from pdhqubit.cli import _browsing, _check, _file_commands, _measuring
+from pdhqubit.cli import (
+    _browsing,
+    _check,
+    _exporting,
+    _file_commands,
+    _measuring,
+    _replay,
+    _starting,
+)
 
 app = typer.Typer(
     help="Pound-Drever-Hall readout of superconducting qubits.",
@@ -12,11 +20,16 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+app.command()(_starting.demo)
+app.command()(_starting.init)
 app.command()(_check.check)
 app.command()(_measuring.run)
 app.command()(_measuring.resume)
 app.command("list")(_browsing.list_runs)
 app.command()(_browsing.analyze)
+app.command()(_exporting.report)
+app.command()(_exporting.export)
+app.command()(_replay.replay)
 app.command()(_file_commands.reconstruct)
 app.command()(_file_commands.classify)
 app.command()(_file_commands.fit_resonator)

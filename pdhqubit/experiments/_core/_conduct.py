@@ -22,11 +22,13 @@ from pdhqubit.experiments._core._plan import Plan, Setup
 from pdhqubit.experiments._core._progress import Progress
 from pdhqubit.experiments._core._run import Run
 from pdhqubit.experiments._core._tables import check_size, check_space, stored_bytes, tables_for
+from pdhqubit.experiments._traces._keeping import TraceKeeper, trace_bytes
 from pdhqubit.rig._acquirer import Acquirer, clear_for_use
 from pdhqubit.rig._rig import Roles
 from pdhqubit.rig._survey import Levels
 from pdhqubit.storage._layout import Status, Table
 from pdhqubit.storage._reader import StoredRun
+from pdhqubit.storage._traces import trace_folders
 from pdhqubit.storage._writer import RunWriter
 
 _PACKAGES = ("pdhqubit", "qcodes", "numpy", "numba", "zhinst-core")
@@ -37,16 +39,26 @@ def conduct(job: Job, station: Station, progress: Progress) -> Run:
     roles = Roles(station.components)
     job = _after_its_steps(job, station, roles, progress)
     plan, tables, levels = _cleared(job, roles)
-    check_space(job.database, stored_bytes(plan))
+    if job.only is not None:
+        plan = plan.first(job.only)
+    raw = trace_bytes(plan, roles.wiring, job.resumes) if job.keep_traces else 0
+    check_space(job.database, stored_bytes(plan) + raw)
     segment, began = _continuation(job, roles)
     record = _record(job, station, roles, plan, began)
+    if job.keep_traces:
+        record["traces"] = trace_folders(job.database, job.experiment, job.resumes)
     interrupts = Interrupts()
     with interrupts.caught(), contextlib.ExitStack() as stack:
         writer = RunWriter(job.database, tables, record, _snapshot(station), job.resumes)
         stack.callback(writer.close)
         stack.callback(progress.end)
+        stack.enter_context(progress.announcing_compilation())
         acquirer = Acquirer(roles, levels, began)
-        keeper = Keeper(plan, writer, None)
+        traces = TraceKeeper(writer.run) if job.keep_traces else None
+        if traces is not None:
+            stack.callback(traces.close)
+            progress.say(f"Raw traces: about {raw / 1e9:.3g} GB, in {traces.folder}")
+        keeper = Keeper(plan, writer, traces)
 
         def on_first_start() -> None:  # the instruments are now as they will be measuring
             writer.set_snapshot(_snapshot(station))
@@ -162,6 +174,8 @@ def _snapshot(station: Station) -> dict[str, Any]:
 def _notices(job: Job, roles: Roles, plan: Plan) -> Iterator[str]:
     if job.resumes is not None:
         yield f"Resumed from run {job.resumes.run_id}, after {job.resumes.points} points."
+    elif roles.wiring.square_law:
+        return  # no JPA comes before that detector
     elif roles.jpa is None and not all(point.request.jpa for point in plan.points):
         yield "This experiment wants the JPA off, and the station has no switch for it (rig.jpa)."
 

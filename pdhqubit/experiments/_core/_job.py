@@ -25,6 +25,7 @@ class Job:
     seed: int
     keep_traces: bool = False
     resumes: StoredRun | None = None
+    only: Mapping[str, int] | None = None  # how many points of each section; None for all
     # What leads up to it: each step's experiment and settings and, once it is taken, its findings.
     steps: tuple[dict[str, Any], ...] = ()
 

@@ -2,7 +2,7 @@
 and the next is compiled, so at most two are in flight."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,7 +12,6 @@ from pdhqubit.experiments._core._keeper import Attempt, Keeper
 from pdhqubit.experiments._core._plan import ELAPSED, Plan, Point
 from pdhqubit.experiments._core._progress import Progress
 from pdhqubit.rig._acquirer import Acquirer, Acquisition, Batch, Fault
-from pdhqubit.storage._reader import StoredRun
 from pdhqubit.storage._writer import RunWriter
 
 RETRIES = 3  # of one point
@@ -31,7 +30,7 @@ class Loop:
     on_first_start: Callable[[], None] | None
 
     def __post_init__(self) -> None:
-        self._todo = _remaining(self.plan, self.writer.run)
+        self._todo = deque(self.plan.split(self.writer.run.counts)[1])
         self._unstored: tuple[Attempt, Acquisition] | None = None
         self._prepared: tuple[Point, list[Batch]] | None = None
         self._reference: tuple[Point, int] | None = None  # the last one, and its segment
@@ -144,13 +143,3 @@ class Loop:
         last = float(self.writer.run.summary(self._todo[0].section)[ELAPSED][-1])
         earliest = max(self.acquirer.elapsed(), last + 1.5 * interval)
         return math.ceil((earliest - due) / interval) * interval
-
-
-def _remaining(plan: Plan, run: StoredRun) -> deque[Point]:
-    seen: Counter[str] = Counter()
-    todo: deque[Point] = deque()
-    for point in plan.points:
-        seen[point.section] += 1
-        if seen[point.section] > run.count(point.section):
-            todo.append(point)
-    return todo

@@ -1,7 +1,8 @@
 """An experiment's plan: its points in order, and the grids in which they are stored."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -70,6 +71,19 @@ class Plan:
     sections: tuple[Section, ...]  # the first one's summary is the run that users browse
     points: Sequence[Point]
     interval: float | None = None  # between scheduled points
+
+    def first(self, counts: Mapping[str, int]) -> "Plan":
+        """The plan cut short at so many points of each section."""
+        return replace(self, points=self.split(counts)[0])
+
+    def split(self, counts: Mapping[str, int]) -> tuple[list[Point], list[Point]]:
+        """The first so many points of each section, and the rest."""
+        seen: Counter[str] = Counter()
+        parts: tuple[list[Point], list[Point]] = ([], [])
+        for point in self.points:
+            seen[point.section] += 1
+            parts[seen[point.section] > counts[point.section]].append(point)
+        return parts
 
     def every_point(self) -> list[Point]:
         """With the references, each once."""

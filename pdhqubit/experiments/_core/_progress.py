@@ -3,6 +3,7 @@
 import contextlib
 import sys
 
+from numba.core import event
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -13,14 +14,14 @@ from rich.progress import (
 )
 from rich.progress import Progress as Bar
 
-_LINES_IN_A_LOG = 4
-
 
 class Progress:
     """Also remembers the run's id, for a caller that has to report a run that stopped."""
 
-    def __init__(self, shown: bool = True) -> None:
+    def __init__(self, shown: bool = True, log_lines: int = 4) -> None:
         self.run_id: int | None = None
+        self.prefix = ""
+        self._log_lines = log_lines
         self._shown = shown
         self._bar: Bar | None = None
 
@@ -33,7 +34,7 @@ class Progress:
     def begin(self, run_id: int, title: str, done: int, total: int) -> None:
         self.run_id = run_id
         self._title, self._done, self._total = title, done, total
-        self.say(f"Run {run_id}: {title}, {total} points")
+        self.say(f"{self.prefix}Run {run_id}: {title}, {total} points")
         if self._shown and sys.stderr.isatty():
             columns = (MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
             title_column = TextColumn("{task.description}", markup=False)
@@ -45,11 +46,30 @@ class Progress:
         before, self._done = self._done, self._done + 1
         if self._bar is not None:
             self._bar.advance(self._task)
-        elif before * _LINES_IN_A_LOG // self._total < self._done * _LINES_IN_A_LOG // self._total:
+        elif before * self._log_lines // self._total < self._done * self._log_lines // self._total:
             self.say(f"  {self._done}/{self._total}")
+
+    def announcing_compilation(self) -> contextlib.AbstractContextManager[object]:
+        """numba compiles each kernel when it is first used, unless it is cached on disk."""
+        return event.install_listener("numba:compile", _Announcer(self))
 
     def end(self) -> None:
         if self._bar is not None:
             with contextlib.suppress(OSError):
                 self._bar.stop()
             self._bar = None
+
+
+class _Announcer(event.Listener):
+    announced = False  # once a process
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def on_start(self, _: event.Event) -> None:
+        if not _Announcer.announced:
+            _Announcer.announced = True
+            self._progress.say("Compiling the numba kernels: 10 to 20 s, the first time only.")
+
+    def on_end(self, _: event.Event) -> None:
+        pass

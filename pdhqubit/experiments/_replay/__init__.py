@@ -1,0 +1,1 @@
+"""Repeats a stored run on the twins, and compares the two."""

@@ -1,0 +1,109 @@
+"""One self-contained HTML page for any runs."""
+
+import base64
+import io
+from collections.abc import Sequence
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pdhqubit._files import replacing
+from pdhqubit._result import figures, rows
+from pdhqubit.experiments._core._catalogue import experiment
+from pdhqubit.experiments._core._run import Run
+from pdhqubit.report._paper import beside_the_paper
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DPI = 110
+
+
+def write_report(runs: Sequence[Run], path: Path, *, judged: bool = False) -> None:
+    """`judged` adds the ranges to expect, which hold only for the station as it is shipped."""
+    environment = Environment(
+        loader=PackageLoader("pdhqubit.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("_page.html").render(
+        runs=[_section(run) for run in runs],
+        claims=beside_the_paper(runs),
+        simulated={run.run_id: run.simulated for run in runs},
+        judged=judged,
+        detectors=_detectors(runs),
+        database=runs[0]._stored.database.name,
+        written=f"{datetime.now():%Y-%m-%d %H:%M}",
+        version=version("pdhqubit"),
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def _section(run: Run) -> dict[str, Any]:
+    record = run._stored.record
+    return {
+        "run": run,
+        "subtitle": _subtitle(run),
+        "about": (experiment(run.experiment).__doc__ or "").split("\n\n")[0],
+        "sample": record["config"]["sample"],
+        "taken": f"{datetime.fromtimestamp(record['created']):%Y-%m-%d %H:%M}",
+        "seed": record["seed"],
+        "image": _image(run.figure()),
+        "results": list(rows(run.results)),
+        "settings": _exactly(record["settings"]),
+        "config": _exactly(record["config"]),
+        "wiring": _exactly(record["wiring"] | {"param": (record["station"] or {}).get("params")}),
+    }
+
+
+def _subtitle(run: Run) -> str:
+    """What tells this run from others of its experiment."""
+    settings, words = run.settings, []
+    if "condition" in settings:
+        words.append({"timing": "timing errors"}.get(settings["condition"], settings["condition"]))
+        if settings["sideband_power"] < settings["carrier_power"] - 10:
+            words.append("weak sidebands")
+    if run.experiment == "error-signal":
+        words.append(f"{settings['modulation_frequency'] / 1e6:g} MHz")
+    if "qubits" in run.results:
+        words.append(f"{len(run.results['qubits'])} qubits")
+    if _square_law(run):
+        words.append("square-law detector")
+    return ", ".join(words)
+
+
+def _exactly(values: dict[str, Any]) -> list[tuple[str, str]]:
+    def text(value: Any) -> str:
+        if isinstance(value, list):
+            return "[" + ", ".join(map(text, value)) + "]"
+        return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+    return [(name, text(value)) for name, value, _ in figures(values) if value is not None]
+
+
+def _square_law(run: Run) -> bool:
+    return run._stored.record["wiring"]["detection"] == "square_law"
+
+
+def _detectors(runs: Sequence[Run]) -> dict[str, Any] | None:
+    """The detectors compared, if there is a finished sideband-gain run behind each."""
+    gains = [run for run in runs if run.experiment == "sideband-gain" and run.status == "finished"]
+    latest = {_square_law(run): run for run in gains}
+    if len(latest) < 2:
+        return None
+    from pdhqubit._figures._detectors import compare_detectors
+
+    figure = compare_detectors(latest[False]._analysis, latest[True]._analysis)
+    return {"image": _image(figure), "runs": [latest[False], latest[True]]}
+
+
+def _image(figure: "Figure") -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=_DPI)
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode("ascii")
