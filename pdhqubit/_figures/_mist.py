@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from pdhqubit._figures._style import MODEL_COLOUR, STATE_COLOURS, new_figure
-from pdhqubit._result import Analysis, written
+from pdhqubit._result import Analysis
 from pdhqubit.analysis._mist import Details, Example
 from pdhqubit.analysis._mist_states import PAIRS, STATES, Classifier
 
@@ -145,7 +145,10 @@ def _draw_transitions(ax: Axes, analysis: Analysis) -> None:
     if np.isfinite(power := column("power")).any():
         style = {"color": STATE_COLOURS[2], "markersize": 4, "linewidth": 1}
         ax.errorbar(detunings, power, column("error"), fmt="o-", label="4 %/dB", **style)
-    for name, marker, label in (("above", "X", "None up to"), ("below", "v", "Already ionised")):
+    for name, marker, label in (
+        ("above", "X", "None up to here"),
+        ("below", "v", "Already ionised"),
+    ):
         if np.isfinite(bound := column(name)).any():
             ax.plot(detunings, bound, marker, color=MODEL_COLOUR, label=label)
     # Logarithmic, but for a linear stretch that holds 0.
@@ -155,13 +158,12 @@ def _draw_transitions(ax: Axes, analysis: Analysis) -> None:
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set(xlabel=r"Probe detuning $\Delta_p$ (MHz)", ylabel="Transition power (dBm)")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, loc="upper left", fontsize="small")
+        ax.legend(loc="lower right", fontsize="small")
     results = analysis.results
     if (dbc := results["tolerated_sideband_dbc"]) is not None:
         bound = "≥ " * results["tolerated_is_lower_bound"]
-        sideband = written(dbc, results["tolerated_sideband_dbc_err"])
         gain = f"gain {bound}{results['heterodyne_gain_db']:.1f} dB"
-        ax.set_title(f"Sideband {bound}{sideband} dBc, {gain}", fontsize="medium")
+        ax.set_title(f"Sideband {bound}{dbc:.1f} dBc, {gain}", fontsize="medium")
 
 
 def _spaced(values: np.ndarray, positions: np.ndarray) -> list[float]:

@@ -13,6 +13,7 @@ from pdhqubit.analysis._mist_states import PAIRS, STATES, Classifier, Conditiona
 from pdhqubit.analysis._mist_transition import Transition, find_transition
 
 _LARGE_DETUNING = 30  # linewidths; the paper's 20 MHz is 34
+_LARGE_DRIFT = 15  # degrees; still followed, but not far from where g could pass for e
 _IONISED_BY_MEASURING = 0.1  # share of o in the first measurement
 
 
@@ -21,6 +22,7 @@ class Scan:
     detunings: np.ndarray  # below the carrier
     powers: np.ndarray
     counts: np.ndarray  # (detunings, powers, first outcome, second); zeros where not measured
+    drifts: np.ndarray  # radians, of each point against its reference
     linewidth: float
 
     def measured(self, row: int) -> np.ndarray:
@@ -64,6 +66,11 @@ def analyze_mist(scan: Scan, references: Sequence[Reference], example: Example) 
         },
     }
     warnings = _reference_warnings(references) + _range_warnings(scan, transitions) + missing
+    if (drift := np.degrees(np.abs(scan.drifts).max())) > _LARGE_DRIFT:
+        warnings.append(
+            f"The phase drifted by up to {drift:.0f} degrees after a reference. "
+            "Check the 10 MHz cables, or take fewer powers."
+        )
     return Analysis(results, warnings, Details(scan, table, transitions, example))
 
 

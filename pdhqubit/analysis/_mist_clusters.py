@@ -11,8 +11,9 @@ from scipy.spatial.distance import cdist
 from pdhqubit.analysis._classify_mixture import _converge
 
 # Shots that decay while they are measured trail from e to g, and the BIC alone would count them.
-LEAST_WEIGHT = 0.1
-LEAST_SEPARATION = 2.0  # between two clusters, in their own standard deviations
+LEAST_WEIGHT = 0.05
+# In the clusters' own standard deviations. Any closer, and a light one is only a shoulder.
+LEAST_SEPARATION = 2.5
 _SILHOUETTE_SHOTS = 500
 _FITTED_SHOTS = 20_000  # of each measurement
 
@@ -49,11 +50,10 @@ def find_clusters(first: np.ndarray, second: np.ndarray) -> Clusters | None:
 
     Sharing the Gaussians holds g and e in place when the probe has all but emptied one of them.
     """
-    first, second = (
-        np.asarray(z[np.isfinite(z)][:_FITTED_SHOTS], complex) for z in (first, second)
-    )
-    if min(first.size, second.size) < 3:
+    first, second = (np.asarray(z[np.isfinite(z)], complex) for z in (first, second))
+    if min(first.size, second.size) < 4:
         return None
+    first, second = _without_glitches(first[:_FITTED_SHOTS], second[:_FITTED_SHOTS])
     pair = _k_means(first, _halves(first))[0]
     noise = np.median(_distance(first, pair)) / np.sqrt(2 * np.log(2))  # Rayleigh's median
     if not noise > 1e-9 * np.abs(pair).max():
@@ -97,19 +97,26 @@ def _k_means(shots: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return centres @ [1, 1j], labels
 
 
+def _without_glitches(*measurements: np.ndarray) -> list[np.ndarray]:
+    """A few shots far from all the rest would capture a K-means centre."""
+    kept = []
+    for shots in measurements:
+        radius = np.abs(shots - np.median(shots.real) - 1j * np.median(shots.imag))
+        kept.append(shots[radius <= 3 * np.quantile(radius, 1 - LEAST_WEIGHT / 2)])
+    return kept
+
+
 def _halves(shots: np.ndarray) -> np.ndarray:
-    """The quartiles along the direction of widest spread, which outliers do not sway."""
-    middle = np.median(shots.real) + 1j * np.median(shots.imag)
-    offsets = shots - middle
-    offsets = offsets[np.abs(offsets) <= np.quantile(np.abs(offsets), 0.95)]
-    axis = np.exp(0.5j * np.angle(np.mean((offsets - offsets.mean()) ** 2)))
-    return middle + axis * np.quantile((offsets / axis).real, [0.25, 0.75])
+    """The quartiles along the direction of widest spread."""
+    offsets = shots - shots.mean()
+    axis = np.exp(0.5j * np.angle(np.mean(offsets**2)))
+    return shots.mean() + axis * np.quantile((offsets / axis).real, [0.25, 0.75])
 
 
 def _farthest_crowd(shots: np.ndarray, pair: np.ndarray) -> complex:
     """The densest spot among the tenth of the shots that lie farthest from the pair."""
     distance = _distance(shots, pair)
-    far = shots[distance >= np.quantile(distance, 1 - LEAST_WEIGHT)][:300]
+    far = shots[distance >= np.quantile(distance, 0.9)][:300]
     return far[np.argmax((np.abs(far[:, None] - far) < 1.5).sum(axis=1))]
 
 

@@ -13,7 +13,7 @@ from pdhqubit.analysis._mist_clusters import (
 from pdhqubit.analysis._mist_states import Classifier, conditional
 
 _CLEAR_DECAY = 0.1  # p(g|e) less p(e|g); misassigned o cannot give this much
-_MOSTLY_IONISED = 0.6  # then more of e comes down from o than stays from the first measurement
+_SURVIVES = 0.6  # p(g|g); shots that fall back from o cannot fill e this far
 
 
 @dataclass(frozen=True)
@@ -32,45 +32,47 @@ def fit_reference(first: np.ndarray, second: np.ndarray, dispersive_shift: float
     Only the sign of the shift (e's resonance less g's) is used.
     """
     clusters = find_clusters(first, second)
-    if clusters is None or clusters.pair_separation < LEAST_SEPARATION:
-        return Reference(
-            clusters,
-            problem="does not tell g from e. Raise carrier_power or shots, and check "
-            "carrier_frequency and the pi pulse (`pdhqubit run tune-up`).",
-        )
-    if not clusters.three:
-        return Reference(clusters, problem=f"has no third cluster{_cure(clusters)}")
+    if (problem := _problem(clusters)) or clusters is None:
+        return Reference(clusters, problem=problem)
 
     # A resonator's response runs clockwise round a circle as its resonance falls.
     a, b, o = clusters.centres
     clockwise = ((o - a) / (b - a)).imag < 0
     order = [0, 1, 2] if clockwise == (dispersive_shift < 0) else [1, 0, 2]
     classifier = _in_standard_frame(clusters, order)
-    if clusters.weights[1, 2] < _MOSTLY_IONISED and _climbs(classifier.counts(first, second)):
+    if _e_is_ground(classifier.counts(first, second)):
         swapped = _in_standard_frame(clusters, [order[1], order[0], 2])
         return Reference(clusters, swapped, against_geometry=True)
     return Reference(clusters, classifier)
 
 
-def _cure(clusters: Clusters) -> str:
-    weight = clusters.weights[1, 2]
-    if clusters.bic_gain > 0 and weight >= LEAST_WEIGHT:
+def _problem(clusters: Clusters | None) -> str | None:
+    if clusters is None or clusters.pair_separation < LEAST_SEPARATION:
         return (
-            f" apart from g and e (the closest two are {clusters.separation:.1f} sigma apart). "
-            "Raise carrier_power, or move carrier_frequency nearer to e's resonance; "
-            "if the probe may be too weak to ionise, raise reference_power."
+            "does not tell g from e. Raise carrier_power or shots, and check "
+            "carrier_frequency and the pi pulse (`pdhqubit run tune-up`)."
         )
-    return (
-        f" with {100 * LEAST_WEIGHT:.0f} % of its shots. Raise reference_power by 2 dB at a time "
-        "until its probe ionises the qubit."
-    )
+    before, after = clusters.weights[:, 2]
+    if clusters.bic_gain <= 0 or after - before < LEAST_WEIGHT:
+        return (
+            "has no third cluster. Raise reference_power by 2 dB at a time, until its probe "
+            f"ionises at least {100 * LEAST_WEIGHT:.0f} % of the shots."
+        )
+    if not clusters.three:
+        return (
+            f"has no third cluster clear of g and e (it is {clusters.separation:.1f} sigma off). "
+            "Raise reference_power. If that does not help, raise carrier_power, or lower it if "
+            "the measurement itself ionises."
+        )
+    return None
 
 
-def _climbs(counts: np.ndarray) -> bool:
-    """Whether, under these labels, g turns into e clearly more often than e decays."""
+def _e_is_ground(counts: np.ndarray) -> bool:
+    """Whether what is labelled e stays put, while what is labelled g clearly decays into it."""
     table = conditional(counts)
     excess = table.probability[0, 1] - table.probability[1, 0]
-    return bool(excess > _CLEAR_DECAY + 3 * np.hypot(table.error[0, 1], table.error[1, 0]))
+    noise = np.hypot(table.error[0, 1], table.error[1, 0])
+    return bool(excess > _CLEAR_DECAY + 3 * noise and table.probability[1, 1] > _SURVIVES)
 
 
 def _in_standard_frame(clusters: Clusters, order: list[int]) -> Classifier:

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 STATES = "geo"
 PAIRS = tuple(combinations(range(3), 2))
 _Z95 = 1.959964
+_DRIFT_SHOTS = 2000
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ class Classifier:
     def standard(self, shots: np.ndarray) -> np.ndarray:
         return (shots - self.origin) * self.turn
 
+    @property
+    def centres(self) -> np.ndarray:
+        """Of g, e and o, as they were measured."""
+        return self.means @ [1, 1j] / self.turn + self.origin
+
     @cached_property
     def boundaries(self) -> tuple[Boundary, ...]:
         """One for each of PAIRS."""
@@ -47,8 +53,27 @@ class Classifier:
         # Three lines need not meet in a point. In the gap, the nearest region wins.
         return np.argmax([np.minimum(-ge, -go), np.minimum(ge, -eo), np.minimum(go, eo)], axis=0)
 
-    def counts(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return joint_counts(*(self.regions(self.standard(shots)) for shots in (first, second)))
+    def counts(self, first: np.ndarray, second: np.ndarray, drift: float = 0.0) -> np.ndarray:
+        """The joint outcomes of both measurements, turned back by `drift` radians."""
+        back = np.exp(-1j * drift)
+        return joint_counts(*(self.regions(self.standard(z * back)) for z in (first, second)))
+
+    def drift(self, first: np.ndarray) -> float:
+        """How far, in radians, the carrier's phase has turned since the reference.
+
+        A few degrees push g towards o, and would pass for ionisation. The first measurement
+        comes before the probe, so it shows the drift alone.
+        """
+        shots, centres, drift = first[:_DRIFT_SHOTS], self.centres[:2], 0.0
+        for _ in range(10):
+            distance = np.abs(shots - centres[:, None] * np.exp(1j * drift))
+            nearest = distance.min(axis=0)
+            core = nearest <= 2.5 * np.median(nearest)  # three sigma, once the turn is right
+            expected = centres[(distance[1] < distance[0]).astype(int)]
+            previous, drift = drift, float(np.angle(np.vdot(expected[core], shots[core])))
+            if abs(drift - previous) < 2e-3:
+                break
+        return drift
 
 
 def _boundary(means: np.ndarray, covariances: np.ndarray) -> Boundary:

@@ -50,18 +50,19 @@ def _transition(
         return Transition(below=float(powers[0]))
     # Slopes span 1 dB, or more if shot noise at the onset (p = 0.1) would be over half the limit.
     span = max(1.0, 2 * np.sqrt(2 * 0.1 * 0.9 / np.median(totals)) / SLOPE)
-    onset = _onset(powers, share, error, span)
+    onset = _onset(powers, share, error, ionised, span)
     return onset or Transition(above=float(powers[~ionised][-1]))
 
 
 def _without_strays(share: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """The indices left once points far outside two neighbours that agree are dropped."""
+    """The indices left once points far above or below both neighbours are dropped."""
     kept = np.arange(share.size)
     while kept.size > 2:
         left, middle, right = share[kept[:-2]], share[kept[1:-1]], share[kept[2:]]
-        excess = np.maximum(middle - np.maximum(left, right), np.minimum(left, right) - middle)
-        noise = np.hypot(error[kept[1:-1]], error[kept[:-2]])
-        stray = excess > np.maximum(_SIGMAS * noise, np.abs(left - right))
+        peak, dip = middle - np.maximum(left, right), np.minimum(left, right) - middle
+        # A peak between neighbours that differ by more may be the true top of a steep rise.
+        excess = np.maximum(dip, peak * (peak > np.abs(left - right)))
+        stray = excess > _SIGMAS * np.hypot(error[kept[1:-1]], error[kept[:-2]])
         if not stray.any():
             break
         kept = np.delete(kept, 1 + np.argmax(excess * stray))
@@ -69,7 +70,7 @@ def _without_strays(share: np.ndarray, error: np.ndarray) -> np.ndarray:
 
 
 def _onset(
-    powers: np.ndarray, share: np.ndarray, error: np.ndarray, span: float
+    powers: np.ndarray, share: np.ndarray, error: np.ndarray, ionised: np.ndarray, span: float
 ) -> Transition | None:
     ends = np.searchsorted(powers, powers + span - 1e-6)
     starts = np.flatnonzero(ends < powers.size)
@@ -79,10 +80,10 @@ def _onset(
     slope_errors = np.hypot(error[ends], error[starts]) / widths
 
     def confirmed(k: int) -> bool:
-        """One of the next two points must show the rise as well."""
+        """One of the next two points must show the rise as well, and it must lead to o."""
         later = slice(ends[k] + 1, ends[k] + 3)
         rise = share[later] - share[k] - _SIGMAS * np.hypot(error[later], error[k])
-        return bool((rise > SLOPE * widths[k]).any())
+        return bool((rise > SLOPE * widths[k]).any() and ionised[k : ends[k] + 5].any())
 
     steep = next((k for k in np.flatnonzero(slopes > SLOPE) if confirmed(k)), None)
     if steep is None:

@@ -14,7 +14,7 @@ from pdhqubit._result import Analysis
 from pdhqubit._settings import Microwave, Power, Several, Shots, Unit
 from pdhqubit.analysis._mist import Example, Scan, analyze_mist
 from pdhqubit.analysis._mist_reference import Reference, fit_reference
-from pdhqubit.analysis._mist_states import STATES, conditional
+from pdhqubit.analysis._mist_states import STATES, Classifier, conditional
 from pdhqubit.experiments._core._plan import (
     NUMBER,
     ExperimentSettings,
@@ -43,6 +43,7 @@ _OUTCOMES = {
     for i, j in ((0, 2), (1, 2), (0, 0), (0, 1), (1, 0), (1, 1))
 }
 _DETUNING = Column("detuning", "Probe detuning below the carrier", "Hz")
+_DRIFT = Column("phase_drift", "Phase drift since the reference", "deg")
 _REFERENCE_COLUMNS = (
     Column("o_share", "Share of o after the probe"),
     Column("bic_gain", "BIC of two clusters less that of three"),
@@ -134,6 +135,7 @@ class _Latest:
         self._reference = Reference(None)
 
     def summarize_reference(self, shots: xr.Dataset, *_: object) -> Mapping[str, complex]:
+        # Should the fit raise, the loop would carry on, and must not use the last reference.
         self._reference = Reference(None, problem="could not be fitted. Check the readout.")
         self._reference = fit_reference(*_measurements(shots), self._shift)
         clusters, classifier = self._reference.clusters, self._reference.classifier
@@ -142,8 +144,7 @@ class _Latest:
             summary["o_share"], summary["bic_gain"] = clusters.weights[1, 2], clusters.bic_gain
             summary["silhouette"] = clusters.silhouettes[1]
         if classifier is not None:
-            centres = classifier.means @ [1, 1j] / classifier.turn + classifier.origin
-            summary |= {f"centre_{s}": z for s, z in zip(STATES, centres, strict=True)}
+            summary |= {f"centre_{s}": z for s, z in zip(STATES, classifier.centres, strict=True)}
         return summary
 
     def verify(self, run: StoredRun) -> None:
@@ -152,14 +153,17 @@ class _Latest:
 
     def summarize_point(self, shots: xr.Dataset, *_: object) -> Mapping[str, complex]:
         if (classifier := self._reference.classifier) is None:
-            return dict.fromkeys(_OUTCOMES, math.nan)
-        probability = conditional(classifier.counts(*_measurements(shots))).probability
-        return {name: probability[outcomes] for name, outcomes in _OUTCOMES.items()}
+            return dict.fromkeys([*_OUTCOMES, _DRIFT.name], math.nan)
+        counts, drift = _classified(classifier, shots)
+        probability = conditional(counts).probability
+        summary = {name: probability[outcomes] for name, outcomes in _OUTCOMES.items()}
+        return summary | {_DRIFT.name: math.degrees(drift)}
 
 
 def _sections(settings: Settings, latest: _Latest) -> tuple[Section, Section]:
     axes = [Axis("power", "Probe power", "dBm", len(settings.powers))]
     columns = [Column(name, f"p({STATES[j]}|{STATES[i]})") for name, (i, j) in _OUTCOMES.items()]
+    columns.append(_DRIFT)
     if len(settings.detunings) > 1:
         axes.insert(0, Axis(_DETUNING.name, _DETUNING.label, "Hz", len(settings.detunings)))
     else:
@@ -181,6 +185,13 @@ def _measurements(shots: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return shots["first"].values, shots["second"].values
 
 
+def _classified(classifier: Classifier, shots: xr.Dataset) -> tuple[np.ndarray, float]:
+    """The joint counts, and the drift that was taken out."""
+    first, second = _measurements(shots)
+    drift = classifier.drift(first)
+    return classifier.counts(first, second, drift), drift
+
+
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     settings, qubit = setup.settings, _qubit(setup)
     references = [
@@ -191,13 +202,15 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     latest = np.searchsorted(taken["point"].values, scanned["point"].values) - 1
     in_phase = taken["segment"].values[latest] == scanned["segment"].values
     counts = np.zeros((len(settings.detunings) * len(settings.powers), 3, 3), int)
+    drifts = np.zeros(len(counts))
     for index, shots in enumerate(run.each_point(SCAN)):
         if in_phase[index] and (classifier := references[latest[index]].classifier):
-            counts[index] = classifier.counts(*_measurements(shots))
+            counts[index], drifts[index] = _classified(classifier, shots)
     scan = Scan(
         np.array(settings.detunings),
         np.array(settings.powers),
         counts.reshape(len(settings.detunings), -1, 3, 3),
+        drifts,
         qubit.linewidth,
     )
     shown = next((k for k, reference in enumerate(references) if reference.classifier), 0)

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+
+import pdhqubit
+from lab import CONFIG, FILES, ROOT, STATION, command, edited, simulate
+from pdhqubit._errors import InputError, RunError
+
+ONSET = {"detunings": [0], "powers": range(-44, -30), "shots": 1000}
+
+
+def transitions(run):
+    return [entry["power_dbm"] for entry in run.results["transitions"]]
+
+
+@pytest.fixture(scope="module")
+def scan(tmp_path_factory):
+    detunings = ["40 MHz", 0, "2 MHz", "5 MHz", "10 MHz"]
+    folder = tmp_path_factory.mktemp("mist")
+    return simulate("mist", folder, detunings=detunings, powers=range(-44, -9, 2), shots=1000)
+
+
+@pytest.fixture(scope="module")
+def onset(tmp_path_factory):
+    return simulate("mist", tmp_path_factory.mktemp("onset"), **ONSET)
+
+
+def test_the_papers_transitions_and_sideband(scan):
+    resonant, two, five, ten, forty = transitions(scan)
+    assert -40 < resonant < -36
+    assert resonant < two < five
+    assert -24 < five < -12
+    assert ten is None or ten > -17
+    assert forty is None
+    assert 26 < scan.results["tolerated_sideband_dbc"] < 30
+    assert scan.results["heterodyne_gain_db"] == scan.results["tolerated_sideband_dbc"] / 2
+
+
+def test_without_ionisation_e_decays_to_g_at_its_t1(scan):
+    far = np.mean(scan.results["conditional"]["probability"][-1], axis=0)
+    assert far[1, 0] == pytest.approx(1 - np.exp(-12 / 21), abs=0.05)  # 12 µs, middle to middle
+    assert far[0, 1] < 0.03
+    assert far[:2, 2].max() < 0.06
+
+
+def test_the_summary_shows_what_the_analysis_finds(scan):
+    summary, references = scan.summary(), scan.summary("references")
+    assert list(summary.data_vars)[:2] == ["p_o_given_g", "p_o_given_e"]
+    table = np.array(scan.results["conditional"]["probability"], float).reshape(-1, 3, 3)
+    np.testing.assert_allclose(summary["p_o_given_e"], table[:, 1, 2], atol=1e-6)
+    assert references["detuning"].values.tolist() == [0, 2e6, 5e6, 10e6, 40e6]
+    assert (references["point"].values == summary["point"].values[::18] - 1).all()
+
+
+def test_the_figure_has_a_panel_for_each_detuning(scan, tmp_path):
+    figure = scan.figure()
+    figure.savefig(tmp_path / "mist.png", dpi=40)
+    assert sum("Delta_p" in ax.get_title() for ax in figure.axes) == 5
+
+
+def test_three_db_of_loss_move_the_transition_by_three_db(onset, tmp_path):
+    raised = {name: onset.settings[name] + 3 for name in ("carrier_power", "reference_power")}
+    lossy = simulate("mist", tmp_path, {"fridge.extra_loss": 3}, seed=1, **ONSET, **raised)
+    assert transitions(lossy)[0] - transitions(onset)[0] == pytest.approx(3, abs=0.8)
+
+
+def test_a_positive_shift_and_a_long_lived_qubit_are_labelled_rightly(onset, tmp_path):
+    config = edited(CONFIG, tmp_path / "q.yaml", ("shift: -1.189 MHz", "shift: 1.189 MHz"))
+    params = {"fridge.q1.dispersive_shift": 1.189e6, "fridge.q1.t1": 300e-6}
+    run = simulate(
+        "mist", tmp_path, params, config=config, **ONSET, **{"readout.shot_period": "3 ms"}
+    )
+    assert transitions(run)[0] == pytest.approx(transitions(onset)[0], abs=1)
+    # The carrier is nearer to e's resonance, so e ionises first.
+    at_onset = run.summary().swap_dims(index="power").sel(power=-36)
+    assert at_onset["p_o_given_e"] > 0.4 > 0.1 > at_onset["p_o_given_g"]
+
+
+def test_a_drifting_phase_is_not_taken_for_ionisation(tmp_path):
+    settings = {"detunings": ["40 MHz"], "powers": range(-20, -9), "shots": 1000}
+    run = simulate("mist", tmp_path, {"fridge.lo_frequency_error": -0.025}, **settings)
+    summary = run.summary()
+    elapsed = summary["time"][-1] - run.summary("references")["time"][0]
+    assert summary["phase_drift"][-1] == pytest.approx(360 * 0.025 * float(elapsed), abs=2)
+    assert summary["p_o_given_g"].max() < 0.06
+    assert run.results["transitions"][0]["above_dbm"] == -10
+    assert any("phase drifted" in warning for warning in run.warnings)
+
+
+@pytest.mark.parametrize(
+    ("setting", "cure"),
+    [("reference_power=-50", "Raise reference_power"), ("carrier_power=-80", "carrier_power")],
+)
+def test_a_poor_reference_stops_the_scan_and_says_what_to_change(setting, cure, tmp_path):
+    database = tmp_path / "pdhqubit.db"
+    small = ("--set", "shots=1000", "--set", "detunings=[0,5e6]", "--seed", 0)
+    outcome = command("run", "mist", *FILES, "--db", database, "--set", setting, *small)
+    assert outcome.status == 1
+    assert cure in outcome.err
+    run = pdhqubit.load_run(1, database)
+    assert (run.status, run.summary().sizes["index"]) == ("failed", 0)
+    assert transitions(run) == [None, None]
+    assert len(run.figure().axes) == 2
+
+
+def test_a_lost_reference_clock_brings_a_fresh_reference(onset, tmp_path):
+    params = {"fridge.fault": "lost_reference", "fridge.fault_after": 6}
+    run = simulate("mist", tmp_path, params, **ONSET)
+    assert run.summary("references")["segment"].values.tolist() == [0, 1]
+    assert transitions(run)[0] == pytest.approx(transitions(onset)[0], abs=0.8)
+
+
+def test_a_resumed_scan_takes_a_fresh_reference_and_gives_one_result(onset, tmp_path):
+    params = {"fridge.fault": "lost_trigger", "fridge.fault_after": 4, "fridge.fault_count": -1}
+    with pytest.raises(RunError):
+        simulate("mist", tmp_path, params, **ONSET)
+    database = tmp_path / "pdhqubit.db"
+    assert transitions(pdhqubit.load_run(1, database)) == [None]
+    mended = ("--station", STATION, "--param", "fridge.fault=none")
+    resumed = command("resume", 1, *mended, "--db", database, "--json").json
+    run = pdhqubit.load_run(resumed["run_id"], database)
+    assert run.summary("references").sizes["index"] == 2
+    assert transitions(run)[0] == pytest.approx(transitions(onset)[0], abs=0.8)
+    decays = np.array(run.results["conditional"]["probability"], float)[0, :5, 1, 0]
+    assert decays == pytest.approx(0.41, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"station": ROOT / "stations" / "simulated-square-law.yaml"}, "heterodyne station"),
+        ({"detunings": [0, 20]}, "as in 20 MHz"),
+        ({"shots": 50}, "shots"),
+        ({"powers": [0]}, "max_fridge_power"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_stored(changes, words, tmp_path):
+    with pytest.raises(InputError, match=words):
+        simulate("mist", tmp_path, **changes)
+    assert not (tmp_path / "pdhqubit.db").exists()
