@@ -36,6 +36,25 @@ def run(
     return conduct(job, station, Progress(shown=progress))
 
 
-def load_run(run: int | str, db: str | PathLike[str] = "pdhqubit.db") -> Run:
-    """The stored run with this id or GUID. Reading never alters the database."""
-    return Run(read_run(Path(db), run))
+def load_run(
+    run: int | str,
+    db: str | PathLike[str] = "pdhqubit.db",
+    *,
+    window_start: float | str | None = None,
+    window_length: float | str | None = None,
+    matched_filter: bool = False,
+    scheduler: str | None = None,
+) -> Run:
+    """The stored run with this id or GUID. Reading never alters the database.
+
+    With any of the options, the shots and results come from the run's raw traces, demodulated
+    again: in another window (from the pulse's arrival, as `2e-7` or `"200 ns"`), with weights
+    learned from g and e, or on the Dask cluster at the address `scheduler`.
+    """
+    stored = read_run(Path(db), run)
+    if not matched_filter and (window_start, window_length, scheduler) == (None, None, None):
+        return Run(stored)
+
+    from pdhqubit.experiments._traces._again import demodulated_again
+
+    return demodulated_again(stored, window_start, window_length, matched_filter, scheduler)

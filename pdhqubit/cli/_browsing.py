@@ -3,7 +3,9 @@
 import json
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from pdhqubit.cli._options import DEFAULT_DATABASE, Database, FigureFile, RunName
 from pdhqubit.cli._output import JsonFlag, emit, print_table, save_figure, say
@@ -40,13 +42,38 @@ def list_runs(db: Database = DEFAULT_DATABASE, as_json: JsonFlag = False) -> Non
 def analyze(
     run: RunName,
     db: Database = DEFAULT_DATABASE,
+    window_start: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Integrate from this long after the pulse's arrival."),
+    ] = None,
+    window_length: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Integrate for this long.")
+    ] = None,
+    matched_filter: Annotated[
+        bool, typer.Option("--matched-filter", help="Weight the records as g and e suggest.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Demodulate on this Dask cluster.")
+    ] = None,
     figure: FigureFile = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Work out a stored run's results again, from the database alone."""
+    """Work out a stored run's results again.
+
+    The database is all that this needs, but the window, the matched filter and the scheduler
+    demodulate the raw records again, and need a run taken with --keep-traces.
+    """
     from pdhqubit._api import load_run
 
-    show_run(load_run(run, db), as_json, figure)
+    loaded = load_run(
+        run,
+        db,
+        window_start=window_start,
+        window_length=window_length,
+        matched_filter=matched_filter,
+        scheduler=scheduler,
+    )
+    show_run(loaded, as_json, figure)
 
 
 def show_run(run: "Run", as_json: bool, figure: Path | None) -> None:

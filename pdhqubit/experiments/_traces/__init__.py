@@ -1,0 +1,1 @@
+"""Keeping a run's raw records, and demodulating them again."""
