@@ -155,6 +155,14 @@ def test_a_missing_value_in_the_first_column_is_counted_and_no_comment(run, save
     assert results["warnings"] == ["Left out 1 of 101 points, which are not finite."]
 
 
+@pytest.mark.parametrize("marks", [" ,", ".,", ",.", "'.", "\u00a0,"])
+def test_grouped_digits_are_read_with_the_right_decimal_mark(run, save, clean, marks):
+    grouped = [f"{f:,.3f}".translate(str.maketrans(",.", marks)) for f in F]
+    text = "".join(f"{f};{z.real};{z.imag}\n" for f, z in zip(grouped, S21, strict=True))
+    results = run("fit-resonator", save("frequency;re;im\n" + text))
+    assert results["resonator_frequency_hz"] == clean("fit-resonator")["resonator_frequency_hz"]
+
+
 def test_oversized_files_are_refused_unread(refusal, save, tmp_path):
     with save(SHOTS_CSV).open("ab") as file:
         file.truncate(MAX_TEXT_BYTES + 1)

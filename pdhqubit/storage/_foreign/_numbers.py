@@ -9,7 +9,8 @@ _TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{2,3}})*[{thousands} ']\d{{3}}"
+    # One separator throughout, or the comma of 4 532,000 would pass for another.
+    grouped = rf"[1-9]\d{{0,2}}([{thousands} '])(?:\d{{2,3}}\1)*\d{{3}}"
     return re.compile(
         rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
     )

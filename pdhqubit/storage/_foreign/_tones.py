@@ -45,7 +45,7 @@ def read_tones(path: Path, layout: Layout, group: str | None = None) -> tuple[li
             how = f"{' and '.join(states)} in separate runs"
         else:
             run, used = _labelled_run(fields, keys, group)
-            runs, how = [run], f"beside them {listed(used)}"
+            runs, how = [run], f"beside them {listed(used)}" if used else "no labels"
         cells = _cells(fields, runs, group)
         return cells, f"{fields.how}; tones in {listed(keys.values())}; {how}"
 
