@@ -1,7 +1,7 @@
 """What an analysis hands back, and how it is shown."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,6 +51,12 @@ def figures(value: Any, error: Any = None, name: str = "") -> Iterator[tuple[str
 
 def rows(results: dict[str, Any]) -> Iterator[tuple[str, str]]:
     return ((name, written(value, error)) for name, value, error in figures(results))
+
+
+def aligned(lines: Sequence[tuple[str, ...]]) -> list[str]:
+    """Plain columns, which survive a pipe, a log file and a narrow Windows console alike."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
 def written(value: Any, error: Any = None) -> str:

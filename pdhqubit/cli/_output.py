@@ -2,14 +2,14 @@
 
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pdhqubit._errors import InputError
-from pdhqubit._result import plain, rows
+from pdhqubit._result import aligned, plain, rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,11 +31,9 @@ def emit(document: Mapping[str, Any], as_json: bool) -> None:
         say(f"warning: {warning}")
 
 
-def print_table(lines: list[tuple[str, ...]]) -> None:
-    """Plain columns, which survive a pipe, a log file and a narrow Windows console alike."""
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+def print_table(lines: Sequence[tuple[str, ...]]) -> None:
+    for line in aligned(lines):
+        print(line)
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

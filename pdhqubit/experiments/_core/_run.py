@@ -10,7 +10,7 @@ import xarray as xr
 from pdhqubit._config_file import write_config
 from pdhqubit._config_keys import change_table, value_at
 from pdhqubit._errors import InputError, RunError
-from pdhqubit._result import Analysis, plain
+from pdhqubit._result import Analysis, aligned, plain, rows
 from pdhqubit.experiments._core._catalogue import experiment
 from pdhqubit.experiments._core._job import job_of
 from pdhqubit.experiments._core._plan import Setup
@@ -19,6 +19,8 @@ from pdhqubit.storage._reader import StoredRun
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_PROJECTION = "A projection: no cryogenic square-law detector of this kind exists yet."
 
 
 class Run:
@@ -39,10 +41,14 @@ class Run:
     def __repr__(self) -> str:
         return f"<{self._title}, {self.status}>"
 
+    def __str__(self) -> str:
+        lines = [f"{self._title}: {self.status}", *aligned(list(rows(self.results)))]
+        return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
+
     @property
     def results(self) -> dict[str, Any]:
         """Figures in SI units, each with its uncertainty under the same key plus `_err`."""
-        return plain(self._analysis.results)
+        return plain(self._analysis.results) | ({"note": _PROJECTION} if self._projected else {})
 
     @property
     def warnings(self) -> list[str]:
@@ -74,7 +80,7 @@ class Run:
         else:
             figure = experiment(self.experiment).plot(self._analysis)
         state = "" if self.status == "finished" else f", {self.status}"
-        figure.suptitle(self._title + state)
+        figure.suptitle(self._title + state + ("\nA projection" if self._projected else ""))
         return figure
 
     def write_config(
@@ -97,6 +103,10 @@ class Run:
         results, config = self.results, job_of(self._stored, self._stored.database).config
         old = results.get("old") or {key: value_at(config, key) for key in results["config"]}
         return list(change_table(old, results["config"], results.get("config_err", {})))
+
+    @property
+    def _projected(self) -> bool:
+        return self.simulated and self._stored.record["wiring"]["detection"] == "square_law"
 
     @property
     def _title(self) -> str:

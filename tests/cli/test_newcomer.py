@@ -1,0 +1,88 @@
+"""The demo, its report, and the scripts that `init` hands out."""
+
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+from lab import CONFIG, ROOT, command, edited, simulate
+
+import pdhqubit
+from pdhqubit.report._paper import beside_the_paper
+
+SCRIPTS = sorted(path.name for path in (ROOT / "measurements").glob("*.py"))
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    outcome = command("demo", "--out", folder, "--seed=0")
+    assert outcome.status == 0, outcome.err
+    return folder, outcome
+
+
+def test_the_demo_meets_every_figure_of_the_paper(demo):
+    folder, outcome = demo
+    assert "MISSED" not in outcome.out
+    for words in ("86.84 %", "154 µHz", "594 kHz", "28 dBc", "fitted", "follows", "exponent"):
+        assert words in outcome.out
+    assert (folder / "report.html").as_uri() in outcome.err
+    assert "plottr-inspectr" in outcome.err
+
+
+def test_the_demos_report_stands_alone(demo):
+    folder, _ = demo
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    runs = command("list", "--db", folder / "pdhqubit.db", "--json").json["runs"]
+    assert page.count("data:image/png;base64,") == len(runs) + 1  # and the detectors compared
+    assert page.count('class="tag">simulated') == len(runs) + 1
+    assert not re.search(r'(src|href)="(?!#|data:)|<script|<link|@import', page)
+    for words in ("simulated: fitted", "weak sidebands", "square-law detector", "4 qubits"):
+        assert words in page
+
+
+def test_a_missed_figure_is_marked(tmp_path):
+    run = simulate("single-shot", tmp_path, {"fridge.q1.preparation_error": 0.4}, shots=1000)
+    heterodyne, pdh = beside_the_paper([run])
+    assert heterodyne.verdict == "MISSED: 85.3 to 88.3 %"
+    assert pdh.met
+
+
+def test_users_text_stays_text_in_the_report(tmp_path):
+    hostile = "<script>alert(1)</script> {{ 7 * 7 }}'); DROP TABLE runs; --"
+    config = edited(CONFIG, tmp_path / "c.yaml", ("q1 chip", f'"{hostile}"'))
+    simulate("single-shot", tmp_path, config=config, shots=100)
+    assert command("report", 1, "--db", tmp_path / "pdhqubit.db").status == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script>" not in page
+    assert "&lt;script&gt;alert(1)&lt;/script&gt; {{ 7 * 7 }}" in page
+
+
+def test_init_overwrites_nothing(tmp_path):
+    assert command("init", tmp_path).status == 0
+    (tmp_path / "config" / "q1.yaml").write_text("mine", encoding="utf-8")
+    (tmp_path / "stations" / "fridge.yaml").unlink()
+    assert "Wrote 1 files" in command("init", tmp_path).err
+    assert (tmp_path / "config" / "q1.yaml").read_text(encoding="utf-8") == "mine"
+    assert command("init", tmp_path / "config" / "q1.yaml").status == 2
+
+
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_every_script_runs_on_the_simulated_station(tmp_path, script, capsys):
+    command("init", tmp_path)
+    run = runpy.run_path(str(tmp_path / "measurements" / script), run_name="__main__")["run"]
+    assert (run.status, run.simulated) == ("finished", True)
+    assert run.experiment.replace("-", "_") + ".py" == script
+    assert f"run {run.run_id} (simulated): finished" in capsys.readouterr().out
+    assert (tmp_path / f"{run.experiment}-{run.run_id}.png").exists()
+    assert pdhqubit.load_run(run.guid, tmp_path / "pdhqubit.db").results == run.results
+    assert [claim for claim in beside_the_paper([run]) if not claim.met] == []
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from pdhqubit.cli import main; main(['--help']); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    heavy = {"numpy", "numba", "qcodes", "xarray", "matplotlib", "pydantic", "scipy"}
+    assert "fit-resonator" in done.stdout
+    assert heavy.isdisjoint(done.stdout.split())
