@@ -39,6 +39,7 @@ def three_tones(
 
     The config's precompensation applies unless another is given.
     """
+    jpa = jpa and not setup.wiring.square_law
     fix = precompensation or setup.config.precompensation_for(modulation_frequency, jpa)
     lower = Tone(
         carrier.frequency - modulation_frequency,
