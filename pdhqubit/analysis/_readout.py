@@ -58,6 +58,7 @@ def readout_signals(shots: Mapping[Any, Any]) -> dict[str, np.ndarray]:
     if "carrier" not in shots:
         return {"pdh": np.asarray(shots["pdh"])}
     tones = [np.asarray(shots[tone]) for tone in TONES]
+    tones[1] = tones[1].astype(complex)  # a product of two tones may overflow single precision
     return {"heterodyne": tones[1], "pdh": pdh_signal(*tones), "scissors": scissors_phase(*tones)}
 
 
@@ -105,7 +106,7 @@ def _usable(shots: xr.Dataset, signals: tuple[str, ...]) -> tuple[dict[str, np.n
     for name in (*signals, "prepared"):
         if name not in shots or shots[name].dims != ("shot",):
             raise InputError(f"The shots have no '{name}': give one value of it for each shot.")
-    columns = {name: np.asarray(shots[name], dtype=complex) for name in signals}
+    columns = {name: shots[name].to_numpy() for name in signals}
     finite = np.logical_and.reduce([np.isfinite(column) for column in columns.values()])
     for name in ("prepared", "time", "block"):
         if name in shots and shots[name].dims == ("shot",):

@@ -48,8 +48,9 @@ def track(lower: np.ndarray, upper: np.ndarray, time: np.ndarray, block: np.ndar
         frequencies = _frequencies(pilot, time, stretch, step)
         turn = np.exp(2j * np.pi * frequencies * time)
         steps = np.where(joined, np.diff(time) / step, np.inf)
-        pooled, weight = _pool(pilot / turn, steps, noise)
-        pooled = pooled * turn
+        pilot /= turn
+        pooled, weight = _pool(pilot, steps, noise)
+        pooled *= turn
         frequency = float(np.median(frequencies)) if weight > 1 else None
 
     reference = np.empty_like(pooled)
@@ -59,8 +60,8 @@ def track(lower: np.ndarray, upper: np.ndarray, time: np.ndarray, block: np.ndar
 
 def _combine(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float]:
     """Add the sidebands in phase: one pilot tone a shot, and its noise variance per quadrature."""
-    sidebands = np.array([lower, upper])
-    sidebands = sidebands / (np.median(np.abs(sidebands), axis=1).max() or 1.0)
+    sidebands = np.array([lower, upper], dtype=complex)
+    sidebands /= np.median(np.abs(sidebands), axis=1).max() or 1.0
     sidebands[:, np.abs(sidebands).max(axis=0) > _GLITCH] = 0
     beat = sidebands[1] * sidebands[0].conj()
     steady = abs(beat.mean())
@@ -172,10 +173,12 @@ def _neighbours(pilot: np.ndarray, steps: np.ndarray, reach: float) -> np.ndarra
     # s[k] = pilot[k] + decay[k - 1] s[k - 1] is a bidiagonal system; its transpose runs backwards.
     bands = np.ones((2, pilot.size), order="F")
     bands[1, :-1] = -np.exp(-steps / reach)
-    parts = np.array([pilot.real, pilot.imag]).T
-    before, after = (dtbtrs(bands, parts, uplo="L", trans=way, diag="U")[0] for way in "NT")
-    total = (before - parts) + (after - parts)
-    return total[:, 0] + 1j * total[:, 1]
+    parts = pilot.view(float).reshape(-1, 2)
+    total = np.zeros((pilot.size, 2))
+    for way in "NT":
+        total += dtbtrs(bands, parts, uplo="L", trans=way, diag="U")[0]
+        total -= parts
+    return total.view(complex)[:, 0]
 
 
 def _unit(values: np.ndarray) -> np.ndarray:
