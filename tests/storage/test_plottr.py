@@ -1,6 +1,8 @@
 """Set PDHQUBIT_SCREENSHOTS to a folder to see what these tests saw."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -25,6 +27,10 @@ EXPERIMENTS = {
 
 @pytest.fixture(scope="module")
 def look():
+    if not os.environ.get("CI"):
+        qt = [sys.executable, "-c", "import qtpy.QtWidgets"]
+        if subprocess.run(qt, capture_output=True, check=False).returncode:
+            pytest.skip("Qt cannot be loaded; .ci/run names the system libraries that it needs")
     folder = os.environ.get("PDHQUBIT_SCREENSHOTS")
     with viewer() as look:
 
