@@ -31,7 +31,7 @@ def plot_mist(analysis: Analysis) -> Figure:
     columns = min(rows.size, 3 if rows.size <= 9 else 4)
     height = 1.9 * math.ceil(rows.size / columns) + 1.0
     figure = new_figure(10.5, height + 3.6)
-    top, bottom = figure.subfigures(2, 1, height_ratios=(height, 3.3))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(height, 3.3))[:, 0]
     _draw_panels(top, details, rows, columns)
     first, second, summary = bottom.subplots(1, 3, width_ratios=(1, 1, 1.15))
     _draw_reference((first, second), details.example)
@@ -143,8 +143,8 @@ def _draw_transitions(ax: Axes, analysis: Analysis) -> None:
         return np.array([getattr(transition, name) for transition in details.transitions], float)
 
     if np.isfinite(power := column("power")).any():
-        style = {"color": STATE_COLOURS[2], "markersize": 4, "linewidth": 1}
-        ax.errorbar(detunings, power, column("error"), fmt="o-", label="4 %/dB", **style)
+        red = STATE_COLOURS[2]
+        ax.errorbar(detunings, power, column("error"), fmt="o-", c=red, ms=4, lw=1, label="4 %/dB")
     for name, marker, label in (
         ("above", "X", "None up to here"),
         ("below", "v", "Already ionised"),
@@ -156,6 +156,7 @@ def _draw_transitions(ax: Axes, analysis: Analysis) -> None:
     ax.set_xscale("symlog", linthresh=linear, linscale=0.4)
     ticks = _spaced(detunings, ax.xaxis.get_transform().transform(detunings))
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.minorticks_off()
     ax.set(xlabel=r"Probe detuning $\Delta_p$ (MHz)", ylabel="Transition power (dBm)")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower right", fontsize="small")

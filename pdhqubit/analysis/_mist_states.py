@@ -56,7 +56,8 @@ class Classifier:
     def counts(self, first: np.ndarray, second: np.ndarray, drift: float = 0.0) -> np.ndarray:
         """The joint outcomes of both measurements, turned back by `drift` radians."""
         back = np.exp(-1j * drift)
-        return joint_counts(*(self.regions(self.standard(z * back)) for z in (first, second)))
+        before, after = (self.regions(self.standard(shots * back)) for shots in (first, second))
+        return joint_counts(before, after)
 
     def drift(self, first: np.ndarray) -> float:
         """How far, in radians, the carrier's phase has turned since the reference.

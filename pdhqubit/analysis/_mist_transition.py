@@ -85,7 +85,7 @@ def _onset(
         rise = share[later] - share[k] - _SIGMAS * np.hypot(error[later], error[k])
         return bool((rise > SLOPE * widths[k]).any() and ionised[k : ends[k] + 5].any())
 
-    steep = next((k for k in np.flatnonzero(slopes > SLOPE) if confirmed(k)), None)
+    steep = next((k for k in range(slopes.size) if slopes[k] > SLOPE and confirmed(k)), None)
     if steep is None:
         return None
     if steep == 0 or slopes[steep - 1] > SLOPE:  # no gentler slope to interpolate from

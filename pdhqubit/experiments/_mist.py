@@ -43,6 +43,7 @@ _OUTCOMES = {
     for i, j in ((0, 2), (1, 2), (0, 0), (0, 1), (1, 0), (1, 1))
 }
 _DETUNING = Column("detuning", "Probe detuning below the carrier", "Hz")
+_POWER = Column("power", "Probe power", "dBm")
 _DRIFT = Column("phase_drift", "Phase drift since the reference", "deg")
 _REFERENCE_COLUMNS = (
     Column("o_share", "Share of o after the probe"),
@@ -59,7 +60,7 @@ class Settings(ExperimentSettings):
     )  # fmt: skip
     powers: Several[Power] = tuple(map(float, range(-50, -9)))
     shots: Annotated[Shots, Field(ge=200)] = 5000  # fewer cannot show three clusters
-    carrier_power: Power = -42.0
+    carrier_power: Power = -41.0  # keeps o clear of e on one digitizer channel too
     reference_power: Power = -36.0
     carrier_frequency: Microwave | None = None
     probe_duration: Annotated[float, Unit("s", 2 * _PROBE_EDGE, 50e-6)] = 2e-6
@@ -161,15 +162,16 @@ class _Latest:
 
 
 def _sections(settings: Settings, latest: _Latest) -> tuple[Section, Section]:
-    axes = [Axis("power", "Probe power", "dBm", len(settings.powers))]
-    columns = [Column(name, f"p({STATES[j]}|{STATES[i]})") for name, (i, j) in _OUTCOMES.items()]
-    columns.append(_DRIFT)
-    if len(settings.detunings) > 1:
-        axes.insert(0, Axis(_DETUNING.name, _DETUNING.label, "Hz", len(settings.detunings)))
-    else:
-        columns.append(_DETUNING)
+    sizes = {_DETUNING: len(settings.detunings), _POWER: len(settings.powers)}
+    swept = [column for column, size in sizes.items() if size > 1] or [_POWER]
+    axes = tuple(Axis(column.name, column.label, column.unit, sizes[column]) for column in swept)
+    columns = (
+        *(Column(name, f"p({STATES[j]}|{STATES[i]})") for name, (i, j) in _OUTCOMES.items()),
+        _DRIFT,
+        *(column for column in sizes if column not in swept),
+    )
     return (
-        Section(SCAN, tuple(axes), tuple(columns), latest.summarize_point),
+        Section(SCAN, axes, columns, latest.summarize_point),
         Section(
             REFERENCES,
             (NUMBER,),

@@ -75,6 +75,14 @@ def test_a_positive_shift_and_a_long_lived_qubit_are_labelled_rightly(onset, tmp
     assert at_onset["p_o_given_e"] > 0.4 > 0.1 > at_onset["p_o_given_g"]
 
 
+def test_one_digitizer_channel_with_the_lo_above_gives_the_same_transition(onset, tmp_path):
+    cabling = ("channels: [1, 2]", "channels: [1]"), ("frequency: 50 MHz", "frequency: -50 MHz")
+    station = edited(STATION, tmp_path / "station.yaml", *cabling)
+    run = simulate("mist", tmp_path, station=station, **ONSET)
+    assert transitions(run)[0] == pytest.approx(transitions(onset)[0], abs=0.8)
+    assert not any("labelled" in warning for warning in run.warnings)
+
+
 def test_a_drifting_phase_is_not_taken_for_ionisation(tmp_path):
     settings = {"detunings": ["40 MHz"], "powers": range(-20, -9), "shots": 1000}
     run = simulate("mist", tmp_path, {"fridge.lo_frequency_error": -0.025}, **settings)
