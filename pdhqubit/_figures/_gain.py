@@ -51,40 +51,42 @@ def draw_against_power(
 
 
 def _draw_sweeps(panel: SubFigure, gain: Gain) -> None:
-    ax = panel.subplots()
+    whole, zoom = panel.subplots(1, 2, sharey=True, width_ratios=(5, 2))
     everything = [sweep["pdh"].values for sweep in gain.sweeps.values()]
     scale, unit = pdh_scale(np.concatenate([[0], *everything]), gain.square_law)
     colours = colormaps["viridis"](np.linspace(0.85, 0, len(gain.sweeps)))
     for (power, sweep), colour in zip(reversed(gain.sweeps.items()), colours, strict=True):
         detuning = (sweep["frequency"].values - gain.centre) / 1e6
         values = scale * sweep["pdh"].values.imag
-        ax.plot(detuning, values, ".-", ms=3, lw=0.9, color=colour, label=f"{_dbm(power)}")
+        for ax in (whole, zoom):
+            ax.plot(detuning, values, ".-", ms=3, lw=0.9, color=colour, label=_dbm(power))
     if 0 < len(gain.sweeps) <= 12:
         columns = 1 + (len(gain.sweeps) > 3)
-        ax.legend(title="Sidebands", frameon=False, ncols=columns, fontsize="small", loc=1)
-    ax.set(xlabel=detuning_label(gain.centre), ylabel=rf"$\epsilon_Q$ ({unit})")
-    ax.set_title(f"Carrier at {_dbm(gain.conditions.carrier_power)}", fontsize="medium")
+        whole.legend(title="Sidebands", frameon=False, ncols=columns, fontsize="small", loc=2)
+    whole.set(xlabel=detuning_label(gain.centre), ylabel=rf"$\epsilon_Q$ ({unit})")
+    whole.set_title(f"Carrier at {_dbm(gain.conditions.carrier_power)}", fontsize="medium")
+    zoom.set(xlabel=detuning_label(gain.centre), xlim=(-gain.reach / 1e6, gain.reach / 1e6))
+    zoom.set_title("Where the signal is sized", fontsize="medium")
 
 
 def _draw_maps(panel: SubFigure, gain: Gain) -> None:
-    """All on the strongest's scale, so that the growth shows."""
+    """Each on scales of its own: strong sidebands stretch the clouds along one quadrature."""
     if not gain.maps:
         return
     axes = panel.subplots(1, len(gain.maps), squeeze=False)[0]
     reach = max(np.quantile(abs(found.values), 0.995) for found in gain.maps.values())
     scale, unit = pdh_scale(np.array(reach), gain.square_law)
-    limits = 1.05 * (scale * reach or 1.0) * np.array([-1, 1])
     for ax, (power, found) in zip(axes, gain.maps.items(), strict=True):
-        draw_excited_map(ax, scale * found.values, found.prepared)
-        ax.set(xlim=limits, ylim=limits, xlabel=rf"$\epsilon_I$ ({unit})")
+        i, q = scale * found.values.real, scale * found.values.imag
+        across, up = (np.ptp(np.quantile(x, [0.001, 0.999])) or 1.0 for x in (i, q))
+        draw_excited_map(ax, i / across + 1j * q / up, found.prepared)
+        extent = np.array(ax.images[0].get_extent()) * [across, across, up, up]
+        ax.images[0].set_extent(extent)
+        ax.set(xlim=extent[:2], ylim=extent[2:], aspect="auto", xlabel=rf"$\epsilon_I$ ({unit})")
         ax.set_title(_dbm(power), fontsize="medium")
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter(lambda x, _: f"{x:g}".replace("-", "−"))
-        ax.tick_params(labelleft=ax is axes[0], labelsize="small")
-    axes[0].set_ylabel(rf"$\epsilon_Q$ ({unit})")
-    axes[-1].yaxis.set_label_position("right")
-    if len(axes) > 1:
-        axes[-1].set_ylabel("g blue, e red", fontsize="small")
+        ax.locator_params(nbins=3)
+        ax.tick_params(labelsize="small")
+    axes[0].set_ylabel(rf"$\epsilon_Q$ ({unit})" + "\ng blue, e red")
 
 
 def _draw_signal(ax: Axes, analysis: Analysis) -> None:
@@ -114,6 +116,7 @@ def _draw_signal(ax: Axes, analysis: Analysis) -> None:
     ax.set(xlabel=POWER_LABEL, ylabel="PDH signal (relative)")
     if ax.containers:
         ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
         ax.legend(title="Exponent", frameon=False, fontsize="small", loc=2, alignment="left")
 
 

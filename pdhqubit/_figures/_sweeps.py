@@ -62,7 +62,9 @@ def plot_error_signal(analysis: Analysis) -> Figure:
         axes[0, 0].legend(axes[0, 0].lines, ["Mean of each point", "Fit"], frameon=False)
     if (crossing := analysis.results["zero_crossing_hz"]) is not None:
         line = axes[1, 1].axvline((crossing - centre) / 1e6, color="0.5", linewidth=0.8, ls="--")
-        axes[1, 1].legend([line], ["Zero crossing"], frameon=False, fontsize="small", loc=2)
+        axes[1, 1].legend(
+            [line], ["Zero crossing"], frameon=False, fontsize="small", loc=4, handlelength=1.2
+        )
     axes[0, 1].set_xlim((resonance - centre + _ZOOM * width * np.array([-1, 1])) / 1e6)
     axes[0, 0].set_title(_fit_title(analysis), fontsize="medium")
     axes[0, 1].set_title("Carrier on resonance", fontsize="medium")

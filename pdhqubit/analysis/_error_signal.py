@@ -17,6 +17,7 @@ from pdhqubit.analysis._sweep_model import SPREADS, Parameters, SweepModel
 _MIN_POINTS = 12
 _SEARCHED_POINTS = 1000
 _CANDIDATES = 300
+_MAX_STEPS = 40
 _MIN_GAIN_IN_CHI_SQUARED = 50  # noise alone gives about 20 in the best of all candidates
 _MAX_WIDTH_ERROR = 0.2  # beyond this the fit's errors are no longer Gaussian
 _ROUGH_WIDTH_ERROR = 0.025
@@ -104,10 +105,12 @@ def fit_sweep(sweep: xr.Dataset, model: SweepModel) -> SweepFit:
             [misfit.real.ravel(), misfit.imag.ravel(), (values - usual) / spreads]
         )
 
-    solution = least_squares(residuals, np.array(start), x_scale="jac", max_nfev=100)
+    # MINPACK and einsum keep these small problems away from BLAS, whose threads only slow them.
+    most = _MAX_STEPS * usual.size
+    solution = least_squares(residuals, np.array(start), method="lm", x_scale=1, max_nfev=most)
     freedom = carriers.size * (5 if separate else 2) - usual.size
     reduced = float(2 * solution.cost / freedom)
-    curvature = solution.jac.T @ solution.jac + 1e-9 * np.eye(usual.size)
+    curvature = np.einsum("ij,ik", solution.jac, solution.jac) + 1e-9 * np.eye(usual.size)
     covariance = np.linalg.inv(curvature) * max(reduced, 1)
     fit = SweepFit(model, Parameters(*solution.x), covariance, scale, reduced)
     _check(fit, carriers, solution.success)
@@ -126,7 +129,9 @@ def _search(
     background = np.linalg.qr(np.vander((carriers - carriers.mean()) / np.ptp(carriers), 3))[0]
 
     def features(values: np.ndarray) -> np.ndarray:
-        return values - values @ background @ background.T
+        return values - np.einsum(
+            "sk,pk->sp", np.einsum("sp,pk->sk", values, background), background
+        )
 
     def match(p: Parameters) -> tuple[float, np.ndarray]:
         pattern = _beats(model.transmission(p, carriers))

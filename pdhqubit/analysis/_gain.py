@@ -32,18 +32,19 @@ class Gain:
     sweeps: dict[float, xr.Dataset]
     maps: dict[float, Discrimination]
     centre: float
+    reach: float  # of the points, about the centre, that size the signal
     conditions: Conditions
     square_law: bool
 
 
-def sweep_gain(sweeps: dict[float, xr.Dataset], centre: float, modulation: float) -> Analysis:
+def sweep_gain(sweeps: dict[float, xr.Dataset], centre: float, reach: float) -> Analysis:
     """The error signal's size at each sideband power, and its exponent in their amplitude.
 
-    Only the points with the carrier near the resonator count: a strong sideband on resonance
-    drives the qubit out of g.
+    Only carriers within `reach` of the resonator count: a strong sideband on resonance drives
+    the qubit out of g.
     """
     central = {
-        power: sweep.isel(point=abs(sweep["frequency"].values - centre) <= modulation / 4)
+        power: sweep.isel(point=abs(sweep["frequency"].values - centre) <= reach)
         for power, sweep in sweeps.items()
     }
     most = max((sweep.sizes["point"] for sweep in central.values()), default=0)

@@ -174,8 +174,10 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     results |= _corrections(fix, before) | _residuals(after)
     if after.seen:
         replaced = setup.config.precompensation_for(fix.modulation_frequency, fix.jpa)
-        entries = [entry for entry in setup.config.precompensation if entry is not replaced]
-        results["config"] = {"precompensation": [e.model_dump() for e in (*entries, fix)]}
+        # An entry keeps its place, and so its comments in the file.
+        entries = [fix if entry is replaced else entry for entry in setup.config.precompensation]
+        entries += [] if fix in entries else [fix]
+        results["config"] = {"precompensation": [entry.model_dump() for entry in entries]}
     return Analysis(results, _doubts(results, fix, after), {"before": before, "after": after})
 
 

@@ -136,12 +136,12 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     settings, square_law, readout = setup.settings, setup.wiring.square_law, setup.config.readout
     _, qubit = setup.config.qubit(settings.qubit)
     carriers, size = run.summary("sweep")["frequency"].values, settings.points
-    sweeps = {
-        power: sweep_means(run.each_point("sweep", first, first + size), carriers)
-        for power, first in zip(settings.sweep_powers, range(0, carriers.size, size), strict=False)
-    }
-    centre = qubit.resonator_frequency
-    swept = gain.sweep_gain(sweeps, centre, settings.sweep_modulation_frequency)
+    sweeps = {}
+    for power, first in zip(settings.sweep_powers, range(0, carriers.size, size), strict=False):
+        last = min(first + size, carriers.size)
+        sweeps[power] = sweep_means(run.each_point("sweep", first, last), carriers)
+    centre, reach = qubit.resonator_frequency, settings.sweep_modulation_frequency / 4
+    swept = gain.sweep_gain(sweeps, centre, reach)
     points = run.each_point("single_shot")
     single = gain.single_shot_gain(settings.sideband_powers, points, square_law)
     results = swept.results | {"single_shot": single.results}
@@ -151,7 +151,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         results["quantum_limit_snr"], results["quantum_limit_snr_err"] = limit
     window = (readout.window_start, readout.window_length)
     conditions = gain.Conditions(qubit.carrier, settings.carrier_power, window)
-    details = gain.Gain(sweeps, single.details, centre, conditions, square_law)
+    details = gain.Gain(sweeps, single.details, centre, reach, conditions, square_law)
     return Analysis(results, swept.warnings + single.warnings, details)
 
 

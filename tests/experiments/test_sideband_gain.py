@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+from lab import FILES, command, simulate
+from pdhqubit.analysis._gain import amplitude_exponent
+from pdhqubit.experiments._sideband_gain import Settings
+from sweep_lab import QUIET, cut_short, drawn, mean_tones
+
+POWERS = [-50, -38, -26]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("gain")
+    settings = {"points": 15, "shots": 1500, "window_length": 10e-6, "sweep_shots": 300}
+    return simulate("sideband-gain", folder, sideband_powers=POWERS, **settings)
+
+
+def test_the_signal_follows_the_sidebands_amplitude(run):
+    results = run.results
+    assert abs(results["amplitude_exponent"] - 1) < 3 * results["amplitude_exponent_err"] < 0.15
+    assert results["single_shot"]["amplitude_exponent"] == pytest.approx(1, abs=0.05)
+    assert results["sweep"]["power_dbm"] == results["single_shot"]["power_dbm"] == POWERS
+    assert "quantum_limit_snr" not in results
+    assert not run.warnings
+    assert "Synthetic PDH" in drawn(run.figure())
+
+
+def test_synthetic_pdh_rises_to_heterodyne_and_no_further(run):
+    table = run.results["single_shot"]
+    heterodyne, pdh = (np.array(table["snr"][method]) for method in ("heterodyne", "pdh"))
+    assert heterodyne == pytest.approx(heterodyne.mean(), rel=0.06)
+    assert pdh[0] < 0.8 * heterodyne[0]
+    assert pdh[-1] == pytest.approx(heterodyne[-1], rel=0.03)
+    assert table["fidelity"]["pdh"][-1] == pytest.approx(0.868, abs=0.025)
+
+
+def test_leakage_beside_strong_sidebands_does_not_add_to_a_weak_carrier(tmp_path):
+    # 3 % of full scale is twice this carrier.
+    truth = QUIET | {"fridge.leakage_q": 3}
+    settings = {"carrier_power": -55, "sideband_powers": [-40, -25], "points": 15, "shots": 100}
+    run = simulate("sideband-gain", tmp_path, truth, **settings)
+    lower, carrier, upper = abs(mean_tones(run.shots(15, "sweep")))
+    assert 2 * carrier / (lower + upper) == pytest.approx(10 ** (-30 / 20), rel=0.03)
+    assert run.results["amplitude_exponent"] == pytest.approx(1, abs=0.02)
+
+
+def test_compression_lowers_the_exponent(tmp_path):
+    truth = QUIET | {"fridge.compression": 0.3}
+    run = simulate(
+        "sideband-gain", tmp_path, truth, sideband_powers=[-40, -25], points=15, shots=20
+    )
+    assert run.results["amplitude_exponent"] < 0.95
+
+
+def test_the_exponent_of_a_known_power_law():
+    powers = np.array([-50, -40, -30, -20])
+    signals = 10 ** (0.7 * powers / 20)
+    exponent, error = amplitude_exponent(powers, signals, 0.01 * signals)
+    assert exponent == pytest.approx(0.7)
+    assert error == pytest.approx(0.01 / np.std(powers * np.log(10) / 20) / 2)
+
+
+def test_noise_alone_gives_no_exponent(tmp_path):
+    settings = {"sideband_powers": [-40, -30], "points": 5, "shots": 10}
+    run = simulate("sideband-gain", tmp_path, {"fridge.extra_loss": 100}, **settings)
+    assert run.results["amplitude_exponent"] is None
+    assert "No exponent" in run.warnings[0]
+    assert "Fidelity" in drawn(run.figure())
+
+
+@pytest.mark.parametrize(("single", "swept", "powers"), [(1, 0, 0), (3, 22, 1), (3, 37, 2)])
+def test_an_interrupted_run_gives_what_it_has(run, single, swept, powers):
+    partial = cut_short(run, single_shot=single, sweep=swept)
+    assert len(partial.results["single_shot"]["snr"]["pdh"]) == single
+    assert len(partial.results["sweep"]["power_dbm"]) == powers
+    assert (partial.results["amplitude_exponent"] is None) == (powers < 2)
+    if not swept:
+        assert "interrupted" in drawn(partial.figure())
+
+
+def test_the_sweeps_follow_the_single_shots_unless_set():
+    assert Settings(sideband_powers=[-30, -40, -30]).sweep_powers == (-40, -30)
+    assert Settings(sideband_powers=[-40, -30], sweep_powers=[-9, -8]).sweep_powers == (-9, -8)
+
+
+@pytest.mark.parametrize(
+    ("powers", "words"), [("-40", "two different powers"), ("[-40,-5]", "max_fridge_power")]
+)
+def test_bad_powers_are_refused(tmp_path, powers, words):
+    setting = ("--set", f"sideband_powers={powers}")
+    outcome = command("run", "sideband-gain", *FILES, "--db", tmp_path / "x.db", *setting)
+    assert outcome.status == 2
+    assert words in outcome.err
+    assert "sweep_powers" not in outcome.err
