@@ -71,11 +71,12 @@ def _write_shots(run: StoredRun, section: str, group: h5netcdf.Group) -> None:
     summary = run.summary(section)
     first = _real(run.shots(0, section))
     group.dimensions = {"index": run.count(section), "shot": first.sizes["shot"]}
+    # Not under the axes' own names, which in the parent group are dimensions.
     for name, axis in summary.coords.items():
-        group.create_variable(name, ("index",), data=axis.values).attrs.update(axis.attrs)
+        group.create_variable(f"at_{name}", ("index",), data=axis.values).attrs.update(axis.attrs)
     for name, values in first.items():
         variable = group.create_variable(name, ("index", "shot"), values.dtype)
-        variable.attrs.update(values.attrs, coordinates=" ".join(map(str, summary.coords)))
+        variable.attrs.update(values.attrs, coordinates=" ".join(f"at_{a}" for a in summary.coords))
     for index, point in enumerate(run.each_point(section)):
         for name, values in _real(point).items():
             group[name][index] = values.values

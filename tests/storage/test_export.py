@@ -40,6 +40,7 @@ def test_netcdf_holds_the_grid_the_shots_and_the_record(folder, scan):
         assert tree.attrs["simulated"] == 1
         name = next(iter(scan.shots(4)))
         shots = tree["shots"].isel(index=4)
+        assert (shots["at_detuning"], shots["at_power"]) == (5e6, -40)
         assert np.array_equal(shots[f"{name}_i"] + 1j * shots[f"{name}_q"], scan.shots(4)[name])
         assert len(tree.groups) == 4  # the references and their shots too
 

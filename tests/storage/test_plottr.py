@@ -13,15 +13,16 @@ from pdhqubit.experiments._core._catalogue import experiment_names
 from pdhqubit.experiments._core._loop import Loop
 
 SWEEP = {"points": 41, "shots": 100}
-# Settings, the label of an axis with its unit, and after how many points to look
+# Settings, the label of an axis with its unit, and after how many points to look. For a map that is
+# the end of a row, since plottr redraws one only when a new row begins.
 EXPERIMENTS = {
     "single-shot": ({"shots": 2000, "blocks": 10}, "Block of shots", 3),
     "drift": ({"duration": 600, "shots": 50}, "s)", 3),
     "error-signal": (SWEEP, "Hz)", 15),
-    "precompensation": ({"shots": 500}, "", 2),
+    "precompensation": ({"shots": 500}, "Hz)", 2),
     "timing-sweep": (SWEEP, "Hz)", 15),
-    "sideband-gain": (SWEEP | {"sideband_powers": [-45, -40, -35]}, "", 50),
-    "mist": ({"shots": 1000, "detunings": [0, 2e6, 20e6], "powers": range(-42, -30, 2)}, "dBm", 10),
+    "sideband-gain": (SWEEP | {"sideband_powers": [-45, -42, -39, -36], "points": 21}, "dBm", 2),
+    "mist": ({"shots": 1000, "detunings": [0, 2e6, 20e6], "powers": range(-42, -30, 2)}, "dBm", 12),
 }
 
 
@@ -57,7 +58,7 @@ def test_a_run_plots_while_written_when_interrupted_and_when_resumed(
 
     def store_and_look(loop, verify=True):
         store(loop, verify)
-        points = loop.writer.run.points
+        points = loop.writer.run.count()
         if points == first_look + len(live) and len(live) < 2:
             live.append(look(database, 1, f"{name} live", refresh=bool(live)))
             if len(live) == 2:

@@ -30,10 +30,10 @@ def histogram(run: StoredRun, section: str, name: str) -> xr.Dataset | None:
     titles = {"all": "Shots", "g": "Shots prepared in g", "e": "Shots prepared in e"}
     return xr.Dataset(
         {
-            f"counts_{key}": (("i", "q"), values, {"long_name": titles[key], "units": ""})
+            f"counts_{key}": (("q", "i"), values, {"long_name": titles[key], "units": ""})
             for key, values in counts.items()
         },
-        {axis: (axis, centres, {"long_name": axis.upper(), "units": unit}) for axis in "iq"},
+        {axis: (axis, centres, {"long_name": axis.upper(), "units": unit}) for axis in "qi"},
     )
 
 
@@ -51,4 +51,5 @@ def _binned(values: np.ndarray, reach: float) -> np.ndarray:
         np.clip(((part / reach + 1) * _BINS / 2).astype(int), 0, _BINS - 1)
         for part in (values.real, values.imag)
     )
-    return np.bincount(i * _BINS + q, minlength=_BINS**2).reshape(_BINS, _BINS)
+    # I runs fastest, since plottr puts the last axis across.
+    return np.bincount(q * _BINS + i, minlength=_BINS**2).reshape(_BINS, _BINS)
