@@ -33,21 +33,7 @@ def plot_readout(analysis: Analysis, unit: str = "") -> Figure:
     figure = new_figure(3.2 * len(methods) + 1.0, 5.9)
     axes = figure.subplots(2, len(methods), squeeze=False, height_ratios=(3, 2))
     for name, (top, bottom) in zip(methods, axes.T, strict=True):
-        title, across, up, along = _LABELS[name]
-        method = analysis.details.get(name)
-        if method is None:
-            _draw_absence(top, bottom, title, analysis)
-            continue
-        points = np.exp(1j * method.values) if method.boundary.circular else method.values
-        draw_excited_map(top, points, method.prepared, method.boundary)
-        draw_histograms(bottom, method)
-        fidelity = f"$F$ = {100 * method.fidelity:.1f} ± {100 * method.fidelity_err:.1f} %"
-        top.set(title=f"{title}\n{fidelity}", xlabel=across, ylabel=up)
-        bottom.set_xlabel(along)
-        if not method.boundary.circular:
-            squared = name == "pdh" and "heterodyne" in methods
-            size = np.abs([top.get_xlim(), top.get_ylim()]).max()
-            _label_unit((top.xaxis, top.yaxis, bottom.xaxis), size, unit, squared)
+        draw_method(top, bottom, analysis, name, unit)
     if analysis.details:
         axes[1, 0].set_ylabel("Shots per bin")
         figure.legend(
@@ -56,12 +42,35 @@ def plot_readout(analysis: Analysis, unit: str = "") -> Figure:
             ncols=4 if len(methods) > 1 else 2,
             frameon=False,
         )
-        figure.colorbar(
-            ScalarMappable(Normalize(0, 1), _FRACTION_COLOURS),
-            cax=axes[0, len(analysis.details) - 1].inset_axes((1.05, 0, 0.05, 1)),
-            label=r"Fraction prepared in e, $\vartheta_e$",
-        )
+        draw_fraction_bar(axes[0, len(analysis.details) - 1])
     return figure
+
+
+def draw_method(top: Axes, bottom: Axes, analysis: Analysis, name: str, unit: str) -> None:
+    """One method's map, over its histograms."""
+    title, across, up, along = _LABELS[name]
+    method = analysis.details.get(name)
+    if method is None:
+        _draw_absence(top, bottom, title, analysis)
+        return
+    points = np.exp(1j * method.values) if method.boundary.circular else method.values
+    draw_excited_map(top, points, method.prepared, method.boundary)
+    draw_histograms(bottom, method)
+    fidelity = f"$F$ = {100 * method.fidelity:.1f} ± {100 * method.fidelity_err:.1f} %"
+    top.set(title=f"{title}\n{fidelity}", xlabel=across, ylabel=up)
+    bottom.set_xlabel(along)
+    if not method.boundary.circular:
+        squared = name == "pdh" and "heterodyne" in analysis.details
+        size = np.abs([top.get_xlim(), top.get_ylim()]).max()
+        _label_unit((top.xaxis, top.yaxis, bottom.xaxis), size, unit, squared)
+
+
+def draw_fraction_bar(beside: Axes) -> None:
+    beside.figure.colorbar(
+        ScalarMappable(Normalize(0, 1), _FRACTION_COLOURS),
+        cax=beside.inset_axes((1.05, 0, 0.05, 1)),
+        label=r"Fraction prepared in e, $\vartheta_e$",
+    )
 
 
 def draw_excited_map(

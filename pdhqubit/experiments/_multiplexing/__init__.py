@@ -1,0 +1,1 @@
+"""Several qubits on one line: which tones read them, and how they are driven."""
