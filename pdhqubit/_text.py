@@ -29,6 +29,12 @@ def read_text(path: Path) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def code_page_is_guessed(path: Path) -> bool:
+    """Whether `read_text` had to assume Western Windows, so that its letters may be wrong."""
+    raw = path.read_bytes()
+    return "cp1252" in _candidates(raw) and raw.decode("utf-8", "ignore").encode("utf-8") != raw
+
+
 def _decode(raw: bytes) -> str | None:
     for encoding in _candidates(raw):
         try:

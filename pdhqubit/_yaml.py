@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from pdhqubit._errors import InputError
-from pdhqubit._text import read_text
+from pdhqubit._text import code_page_is_guessed, read_text
 
 _LARGEST_FILE = 1_000_000  # bytes; a station file has about 3000
 
@@ -19,6 +19,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: over 1 MB, so not a station or config file. Check the path.")
     # A no-break space, pasted from a page, would otherwise turn a number into text.
     text = read_text(path).replace("\xa0", " ")
+    if code_page_is_guessed(path):
+        _refuse_guessed_letters(path, text)
     try:
         content = YAML(typ="safe", pure=True).load(text)
     except (YAMLError, ValueError) as error:
@@ -44,6 +46,16 @@ def parse_assignments(assignments: Iterable[str], flag: str) -> dict[str, Any]:
                 f"{flag} {assignment}: cannot read the value. Write a list as [1,2,3]."
             ) from None
     return values
+
+
+def _refuse_guessed_letters(path: Path, text: str) -> None:
+    """A sample's name must not be stored garbled. Comments and the signs of units do no harm."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        if not re.sub(r"(^|\s)#.*|(?<=[\d ])(µ(?=[sV])|°)|–(?=\d)", "", line).isascii():
+            raise InputError(
+                f"{path}: line {number}: its letters are in a code page that the file does not "
+                "name. Save it as UTF-8."
+            )
 
 
 def _yaml_problem(error: Exception) -> str:

@@ -26,7 +26,7 @@ _FEWER = {"points": 101, "shots": 500}
 _GAIN = {"shots": 500}
 _PROGRAMME = (
     *(_Item("single-shot", {"condition": name}) for name in ("locked", "unlocked", "timing")),
-    _Item("drift", reduced={"interval": 240}),
+    _Item("drift", reduced={"interval": 240, "modulation_frequencies": [30e6]}),
     _Item("drift", {"states": "ge", "modulation_frequencies": [30e6]}, None),
     *(_Item("error-signal", {"modulation_frequency": f}, None) for f in (5e6, 10e6, 30e6)),
     _Item("error-signal", {"modulation_frequency": 20e6}, _FEWER),
@@ -35,6 +35,7 @@ _PROGRAMME = (
     _Item("sideband-gain", reduced=_GAIN),
     _Item("mist", reduced={"shots": 1000}),
     _Item("single-shot", {"condition": "unlocked", "sideband_power": -55}),
+    _Item("single-shot", {"condition": "unlocked"}, {}, "simulated-multiplexed", "multiplexed"),
     _Item("sideband-gain", reduced=_GAIN, station="simulated-square-law"),
 )
 

@@ -74,8 +74,8 @@ def test_files_as_people_save_them(tmp_path, way):
         ("    t1: 21 us\n", "\tt1: 21 us\n", "there is a tab"),
         ("1.6 us", "1.9 us", "the window ends at 2.3 us"),
         ("  q1:", "  q 1:", "Use letters, digits"),
-        ("experiments:", "experiments:\n  singleshot: {}", "Did you mean 'single-shot'"),
-        ("experiments:", "experiments:\n  t1: {shot: 5}", "experiments.t1.shot: no such key"),
+        ("  single-shot:", "  singleshot:", "Did you mean 'single-shot'"),
+        ("    interval:", "    intervall:", "experiments.drift.intervall: no such key"),
     ],
 )
 def test_slips_in_the_config(tmp_path, old, new, words):
@@ -141,6 +141,13 @@ def test_slips_in_the_station(tmp_path, old, new, words):
 )
 def test_slips_on_the_command_line(tmp_path, option, words):
     assert words in refused_run(tmp_path, option)
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "gbk", "cp932"])
+def test_a_name_in_an_unknown_code_page_is_not_stored_garbled(tmp_path, encoding):
+    text = CONFIG.read_text(encoding="utf-8").replace("q1 chip", "Образец")
+    (tmp_path / "c.yaml").write_bytes(text.encode(encoding))
+    assert "line 3: its letters" in refused_run(tmp_path, config=tmp_path / "c.yaml")
 
 
 def test_the_wrong_file(tmp_path):
