@@ -168,4 +168,4 @@ def _gain_in_last_point(unweighted: StoredRun, weighted: StoredRun) -> dict[str,
         names |= {label: "prepared", "time": "time"}
         own = [xr.Dataset({new: p[old] for old, new in names.items() if old in p}) for p in points]
         found[qubit] = gains(*(plain(analyze_readout(shots).results) for shots in own))
-    return {"point": index} | (found[""] if "" in found else {"qubits": found})
+    return {"point": index} | found.get("", {"qubits": found})
