@@ -25,7 +25,7 @@ def plot_mist(analysis: Analysis) -> Figure:
     if rows.size > _MOST_PANELS:
         rows = rows[np.linspace(0, rows.size - 1, _MOST_PANELS).round().astype(int)]
     if not rows.size:  # the reference alone, which shows why the scan stopped
-        figure = new_figure(7.5, 3.9)
+        figure = new_figure(7.5, 4.4)
         _draw_reference(figure.subplots(1, 2), details.example)
         return figure
     columns = min(rows.size, 3 if rows.size <= 9 else 4)
@@ -159,7 +159,7 @@ def _draw_transitions(ax: Axes, analysis: Analysis) -> None:
     ax.minorticks_off()
     ax.set(xlabel=r"Probe detuning $\Delta_p$ (MHz)", ylabel="Transition power (dBm)")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower right", fontsize="small")
+        ax.legend(loc="best", fontsize="small")
     results = analysis.results
     if (dbc := results["tolerated_sideband_dbc"]) is not None:
         bound = "≥ " * results["tolerated_is_lower_bound"]

@@ -15,6 +15,7 @@ LEAST_WEIGHT = 0.05
 # In the clusters' own standard deviations. Any closer, and a light one is only a shoulder.
 LEAST_SEPARATION = 2.5
 _SILHOUETTE_SHOTS = 500
+_PAIR_SHOTS = 1500
 _FITTED_SHOTS = 20_000  # of each measurement
 
 
@@ -63,16 +64,20 @@ def find_clusters(first: np.ndarray, second: np.ndarray) -> Clusters | None:
 
     points = _points(np.concatenate([first, second]))
     measurement = np.repeat([0, 1], [first.size, second.size])
-    trio, labels = _k_means(second, np.append(pair, _farthest_crowd(second, pair)))
+    crowd = _farthest_crowd(second, pair)
+    trio, labels = _k_means(second, np.append(pair, crowd))
     two = _converge(points, measurement, _points(pair))
-    three = _converge(points, measurement, _points(np.append(pair, _newcomer(trio, pair))))
+    # K-means would rather halve a heavy cluster than keep a light one; then start from the crowd.
+    distance = _distance(trio, pair)
+    newcomer = trio[np.argmax(distance)] if distance.max() > LEAST_SEPARATION else crowd
+    three = _converge(points, measurement, _points(np.append(pair, newcomer)))
     order = np.argsort(-three.weights[0, :3])
     return Clusters(
         centres=origin + noise * (three.means[order] @ [1, 1j]),
         covariances=noise**2 * three.covariances[order],
         weights=three.weights[:, order],
         bic_gain=two.bic(points, measurement) - three.bic(points, measurement),
-        pair_separation=_pair_separation(_points(first), _points(pair)),
+        pair_separation=_pair_separation(_points(first[:_PAIR_SHOTS]), _points(pair)),
         silhouettes=(silhouette(second, _k_means(second, pair)[1]), silhouette(second, labels)),
     )
 
@@ -118,10 +123,6 @@ def _farthest_crowd(shots: np.ndarray, pair: np.ndarray) -> complex:
     distance = _distance(shots, pair)
     far = shots[distance >= np.quantile(distance, 0.9)][:300]
     return far[np.argmax((np.abs(far[:, None] - far) < 1.5).sum(axis=1))]
-
-
-def _newcomer(trio: np.ndarray, pair: np.ndarray) -> complex:
-    return trio[np.argmax(_distance(trio, pair))]
 
 
 def _pair_separation(points: np.ndarray, start: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 STATES = "geo"
 PAIRS = tuple(combinations(range(3), 2))
 _Z95 = 1.959964
-_DRIFT_SHOTS = 2000
+_DRIFT_SHOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,8 @@ class Classifier:
             for line in self.boundaries
         )
         # Three lines need not meet in a point. In the gap, the nearest region wins.
-        return np.argmax([np.minimum(-ge, -go), np.minimum(ge, -eo), np.minimum(go, eo)], axis=0)
+        g, e, o = np.minimum(-ge, -go), np.minimum(ge, -eo), np.minimum(go, eo)
+        return np.where(o > np.maximum(g, e), 2, e > g)
 
     def counts(self, first: np.ndarray, second: np.ndarray, drift: float = 0.0) -> np.ndarray:
         """The joint outcomes of both measurements, turned back by `drift` radians."""

@@ -60,7 +60,7 @@ class Settings(ExperimentSettings):
     )  # fmt: skip
     powers: Several[Power] = tuple(map(float, range(-50, -9)))
     shots: Annotated[Shots, Field(ge=200)] = 5000  # fewer cannot show three clusters
-    carrier_power: Power = -41.0  # keeps o clear of e on one digitizer channel too
+    carrier_power: Power = -42.0
     reference_power: Power = -36.0
     carrier_frequency: Microwave | None = None
     probe_duration: Annotated[float, Unit("s", 2 * _PROBE_EDGE, 50e-6)] = 2e-6

@@ -78,7 +78,7 @@ def test_a_positive_shift_and_a_long_lived_qubit_are_labelled_rightly(onset, tmp
 def test_one_digitizer_channel_with_the_lo_above_gives_the_same_transition(onset, tmp_path):
     cabling = ("channels: [1, 2]", "channels: [1]"), ("frequency: 50 MHz", "frequency: -50 MHz")
     station = edited(STATION, tmp_path / "station.yaml", *cabling)
-    run = simulate("mist", tmp_path, station=station, **ONSET)
+    run = simulate("mist", tmp_path, station=station, carrier_power=-40, **ONSET)
     assert transitions(run)[0] == pytest.approx(transitions(onset)[0], abs=0.8)
     assert not any("labelled" in warning for warning in run.warnings)
 
