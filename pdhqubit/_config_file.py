@@ -15,7 +15,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
-from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
+from ruamel.yaml.nodes import CollectionNode, MappingNode, Node, ScalarNode
 
 from pdhqubit._config import Config, read_config
 from pdhqubit._config_keys import KeyPath, differences, typed
@@ -85,7 +85,7 @@ def _with_value(text: str, path: KeyPath, value: Any) -> str:
             node = node.value[part]
             continue
         key, child = next(((k, v) for k, v in node.value if k.value == part), (None, None))
-        if key is None:
+        if key is None or child is None:
             inherited = _loaded(text, here)
             return _appended(text, node, here, _nested(inherited, rest, value))
         if not rest or isinstance(child, ScalarNode) or _is_alias(key, child) or not child.value:
@@ -104,14 +104,15 @@ def _replaced(text: str, key: Node, old: Node, path: KeyPath, value: Any, flow: 
         after = " " if text.startswith("#", end) else ""
         return text[:start] + before + typed(path, value) + after + text[end:]
     # The heading keeps its comment, and the entries go under it.
-    rest = text[end:]
-    comment, newline, below = rest.partition("\n")
+    comment, newline, below = text[end:].partition("\n")
+    if "\n" in text[start:end]:
+        comment = "".join(text[start:end].partition("\n")[0].partition("#")[1:])
     heading = text[:start].rstrip(" \t") + (comment if comment[:1] != "#" else f"  {comment}")
     lines = [line for part in _parts(value) for line in _block((*path, part), value[part])]
     return heading + _indented(lines, key.start_mark.column + 2) + newline + below
 
 
-def _appended(text: str, node: Node, path: KeyPath, value: Any) -> str:
+def _appended(text: str, node: CollectionNode, path: KeyPath, value: Any) -> str:
     """A new entry at the end of a mapping or a list."""
     end = _end(text, None, node)
     if node.flow_style:
@@ -155,7 +156,7 @@ def _end(text: str, key: Node | None, node: Node) -> int:
             return alias.end()
         if isinstance(node, ScalarNode) and not node.value and not node.style:
             return colon.end()
-    if isinstance(node, ScalarNode) or node.flow_style:
+    if not isinstance(node, CollectionNode) or node.flow_style:
         return len(text[: node.end_mark.index].rstrip())
     return _end(text, *_last(node))
 

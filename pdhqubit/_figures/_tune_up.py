@@ -14,6 +14,10 @@ _COLUMNS = 4
 
 
 def plot_panels(panels: Sequence[Panel]) -> Figure:
+    if not panels:
+        figure = new_figure(7, 2)
+        figure.text(0.5, 0.4, "No step's sweep is in this database", ha="center")
+        return figure
     columns = min(len(panels), _COLUMNS)
     rows = math.ceil(len(panels) / columns)
     width, height = (6.0, 4.0) if len(panels) == 1 else (4.6, 3.8) if rows == 1 else (3.5, 2.7)

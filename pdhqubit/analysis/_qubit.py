@@ -1,6 +1,7 @@
 """Fits to a qubit's response: how far a drive moves the readout from where g leaves it."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,13 +24,16 @@ def excitation(detuning: np.ndarray, angle: float | np.ndarray, duration: float)
     return np.abs(e) ** 2
 
 
-def fit_line(frequency: np.ndarray, y: np.ndarray, sigma: np.ndarray, duration: float) -> Fit:
-    """The `centre` of the line that a sin² pulse draws. A pulse that is too strong splits it."""
+def fit_line(
+    frequency: np.ndarray, y: np.ndarray, sigma: np.ndarray, duration: float, sizes: Sequence[float]
+) -> Fit:
+    """The `centre` of the line that sin² pulses of these relative `sizes` draw, taken together."""
     if frequency.size < 5:
         return TOO_FEW
 
     def model(at: np.ndarray, centre: float, angle: float, height: float) -> np.ndarray:
-        return height * excitation(at - centre, angle, duration)
+        angles = angle * np.array(sizes)[:, None]
+        return height * excitation(at - centre, angles, duration).mean(axis=0)
 
     near = frequency[np.argmax(y)] + np.linspace(-2, 2, 17) / duration
     candidates = itertools.product(near, np.pi * np.array([0.7, 1.1, 1.5, 1.8, 2.1, 2.5]))
@@ -60,7 +64,9 @@ def fit_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
     candidates = 1 / np.linspace(0.5 / amplitude[-1], 1 / step, 8 * amplitude.size)
     (pi,), height = best_start(model, candidates[:, None], amplitude, y)
     start = {"pi": (pi, pi), "height": (height.real, np.abs(y).max())}
-    fit = fit_model(model, start, amplitude, y, sigma, _SILENT)
+    # A stronger drive is detuned by the level f, and compressed, so later turns are left out.
+    first = slice(max(int(np.searchsorted(amplitude, 3.2 * pi)), 8))
+    fit = fit_model(model, start, amplitude[first], y[first], sigma[first], _SILENT)
     found = fit["pi"]
     return (
         fit.unless(found.value > 0.9 * amplitude[-1], "the strongest pulse barely reaches pi")

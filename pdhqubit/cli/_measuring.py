@@ -157,6 +157,7 @@ def _measure(
                     f"Run {stopped.run_id} stopped with {kept} stored. "
                     f"To go on: pdhqubit resume {stopped.run_id} "
                     f'--station "{station_file}" --db "{job.database}"'
+                    + (" [--write-config FILE]" if job.steps else "")
                 )
             if job.steps:  # what the earlier steps found is not to be lost
                 show(stopped)

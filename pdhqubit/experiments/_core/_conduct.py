@@ -103,6 +103,11 @@ def _after_its_steps(job: Job, station: Station, roles: Roles, progress: Progres
         with Interrupts().caught():
             for job in steps:  # noqa: B007 (the last is wanted, however the loop ends)
                 pass
+            try:
+                _cleared(job, roles)
+            except InputError as error:
+                raise RunError(f"the new config cannot be used: {error}") from None
+        progress.run_id = None  # it named the last step
     except (RunError, KeyboardInterrupt) as error:
         progress.run_id = None
         record = _record(job, station, roles, plan, roles.clock.now())

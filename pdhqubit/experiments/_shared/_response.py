@@ -4,7 +4,7 @@ The readout sits on g's resonance, where e differs from g whichever way it shift
 undriven shots alternate, so that neither drift nor a resumed run moves the baseline.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,14 +38,15 @@ def response_section(name: str, axis: Axis) -> Section:
 
 
 def response_request(
-    setup: Setup, pulse: Pulse, wait: float = 0.0, busy: float = 0.0, **labels: float
+    setup: Setup, pulses: Sequence[Pulse], wait: float = 0.0, busy: float = 0.0, **labels: float
 ) -> Request:
+    """An undriven shot, and one with each of the `pulses`, which all end together."""
     frequency = setup.config.qubit(setup.settings.qubit)[1].resonator_frequency
     probes = [one_tone(Tone(frequency, setup.settings.readout_power))]
-    duration, after = setup.config.readout.duration, pulse.end + wait
+    duration, after = setup.config.readout.duration, pulses[0].end + wait
     shots = [
-        readout_shot(probes, duration, drive=[pulse] * driven, after=after, driven=driven, **labels)
-        for driven in (0, 1)
+        readout_shot(probes, duration, drive=drive, after=after, driven=len(drive), **labels)
+        for drive in ([], *([pulse] for pulse in pulses))
     ]
     return step_request(setup, shots, frequency, busy)
 

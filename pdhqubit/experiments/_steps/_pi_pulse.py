@@ -35,7 +35,7 @@ _LABEL = "Amplitude over the config's pi pulse"
 class Settings(ResponseSettings):
     reach: Annotated[float, Unit("dB", 0, 40)] = 9.0  # above the config's pi_power
     points: Annotated[Points, Field(ge=8)] = 24
-    shots: Shots = 250
+    shots: Shots = 400
 
 
 def plan(setup: Setup[Settings]) -> Plan:
@@ -45,7 +45,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     reach = min(settings.reach, max(_strongest_drive(setup.wiring) - qubit.pi_power, 0.0))
     amplitudes = 10 ** (reach / 20) * np.arange(1, settings.points + 1) / settings.points
     points = [
-        Point("sweep", {"amplitude": a}, response_request(setup, rotation(qubit, math.pi * a)))
+        Point("sweep", {"amplitude": a}, response_request(setup, [rotation(qubit, math.pi * a)]))
         for a in amplitudes.tolist()
     ]
     return Plan((response_section("sweep", Axis("amplitude", _LABEL, "", len(points))),), points)

@@ -38,12 +38,14 @@ CALIBRATES = True
 plot = plot_step
 # Each sweep's pulse, in pi pulses. The longer is so weak that f no longer shifts the line.
 _STRETCH = {"coarse": 1, "fine": 6}
+# Two amplitudes take turns: where one happens to turn the qubit back to g, the other does not.
+_SIZES = (1.0, 0.55)
 _FINE_OFFSETS = np.linspace(-2.4, 2.4, 17)  # in units of 1 / duration
 
 
 class Settings(ResponseSettings):
     span: Annotated[float, Unit("Hz", 1e6, 2e9)] = 80e6
-    shots: Shots = 200
+    shots: Shots = 400
 
 
 def plan(setup: Setup[Settings]) -> Plan:
@@ -78,16 +80,17 @@ def _duration(setup: Setup[Settings], section: str) -> float:
 
 def _request(setup: Setup[Settings], section: str, frequency: float) -> Request:
     qubit, duration = setup.config.qubit(setup.settings.qubit)[1], _duration(setup, section)
-    tone = Tone(round(frequency), qubit.pi_power - 20 * math.log10(_STRETCH[section]))
-    pulse = Pulse(0.0, duration, (tone,), edge=duration / 2)
-    return response_request(setup, pulse, drive_detuning=tone.frequency - qubit.frequency)
+    powers = (qubit.pi_power + 20 * math.log10(size / _STRETCH[section]) for size in _SIZES)
+    tones = (Tone(round(frequency), power) for power in powers)
+    pulses = [Pulse(0.0, duration, (tone,), edge=duration / 2) for tone in tones]
+    return response_request(setup, pulses, drive_detuning=round(frequency) - qubit.frequency)
 
 
 def _sweep(run: StoredRun, setup: Setup[Settings], section: str) -> tuple[Fit, Panel]:
     expected = setup.config.qubit(setup.settings.qubit)[1].frequency
     detuning = np.array([float(shots["drive_detuning"][0]) for shots in run.each_point(section)])
     frequency, (y, sigma) = expected + detuning, read_response(run, section)
-    fit = fit_line(frequency, y, sigma, _duration(setup, section))
+    fit = fit_line(frequency, y, sigma, _duration(setup, section), _SIZES)
     origin = round(float(frequency.mean()) if frequency.size else expected, -6)
     panel = Panel(
         caption(f"Qubit, {section}", fit["centre"], "MHz", MEGAHERTZ),

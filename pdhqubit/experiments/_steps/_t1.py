@@ -50,7 +50,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     # One period for all: what is left of the last shot then scales the decay and cannot bend it.
     busy = qubit.pi_duration + longest + setup.config.readout.duration + 1e-6
     points = [
-        Point("sweep", {"delay": wait}, response_request(setup, rotation(qubit), wait, busy))
+        Point("sweep", {"delay": wait}, response_request(setup, [rotation(qubit)], wait, busy))
         for wait in (longest * np.linspace(0, 1, settings.points) ** 2).tolist()
     ]
     axis = Axis("delay", "Wait after the pi pulse", "s", len(points))
