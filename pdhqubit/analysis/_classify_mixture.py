@@ -43,17 +43,17 @@ def fit_mixture(points: np.ndarray, states: np.ndarray) -> Mixture:
     """One cloud for each state, and up to three more for as long as the BIC falls."""
     count = states.max() + 1
     means = np.array([np.median(points[states == state], axis=0) for state in range(count)])
-    best = _converge(points, states, means)
+    best = converge(points, states, means)
     for _ in range(3):
         means = np.vstack([best.means, _least_explained(points, states, best)])
-        grown = _converge(points, states, means)
+        grown = converge(points, states, means)
         if grown.bic(points, states) >= best.bic(points, states):
             break
         best = grown
     return best
 
 
-def _converge(points: np.ndarray, states: np.ndarray, means: np.ndarray) -> Mixture:
+def converge(points: np.ndarray, states: np.ndarray, means: np.ndarray) -> Mixture:
     """Expectation-maximisation from round clouds at `means`."""
     members = np.eye(states.max() + 1)[states]
     unit = np.eye(points.shape[1])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
-from pdhqubit.analysis._classify_mixture import _converge
+from pdhqubit.analysis._classify_mixture import converge
 
 # Shots that decay while they are measured trail from e to g, and the BIC alone would count them.
 LEAST_WEIGHT = 0.05
@@ -66,11 +66,11 @@ def find_clusters(first: np.ndarray, second: np.ndarray) -> Clusters | None:
     measurement = np.repeat([0, 1], [first.size, second.size])
     crowd = _farthest_crowd(second, pair)
     trio, labels = _k_means(second, np.append(pair, crowd))
-    two = _converge(points, measurement, _points(pair))
+    two = converge(points, measurement, _points(pair))
     # K-means would rather halve a heavy cluster than keep a light one; then start from the crowd.
     distance = _distance(trio, pair)
     newcomer = trio[np.argmax(distance)] if distance.max() > LEAST_SEPARATION else crowd
-    three = _converge(points, measurement, _points(np.append(pair, newcomer)))
+    three = converge(points, measurement, _points(np.append(pair, newcomer)))
     order = np.argsort(-three.weights[0, :3])
     return Clusters(
         centres=origin + noise * (three.means[order] @ [1, 1j]),
@@ -127,7 +127,7 @@ def _farthest_crowd(shots: np.ndarray, pair: np.ndarray) -> complex:
 
 def _pair_separation(points: np.ndarray, start: np.ndarray) -> float:
     group = np.zeros(len(points), int)
-    one, two = (_converge(points, group, means) for means in (start.mean(axis=0)[None], start))
+    one, two = (converge(points, group, means) for means in (start.mean(axis=0)[None], start))
     if two.bic(points, group) >= one.bic(points, group):
         return 0.0
     return _separation(two.means, two.covariances)
