@@ -29,7 +29,8 @@ def plot_multiplexed(
     """`tones` in Hz and `powers` in dBm are (qubits, 3); `resonances` are (qubits, 2)."""
     rows = math.ceil(len(qubits) / _COLUMNS)
     figure = new_figure(13, 5.2 * rows + 3.9)
-    top, bottom = np.ravel(figure.subfigures(2, 1, height_ratios=(5.2 * rows, 3.6)))
+    grid = figure.add_gridspec(2, 1, height_ratios=(5.2 * rows, 3.6))
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     _draw_maps(top, qubits, results["crosstalk_method"], rows)
     plan, matrix = bottom.subplots(1, 2, width_ratios=(5, 2 + len(qubits) // 6))
     _draw_plan(plan, list(qubits), tones / 1e9, powers, resonances / 1e9, results["plan"])

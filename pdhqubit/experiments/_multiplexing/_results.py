@@ -34,8 +34,7 @@ class Together(NamedTuple):
 
 def joined(qubits: dict[str, Analysis], summary: xr.Dataset, setup: Setup) -> Analysis:
     # Timing errors scramble the PDH signal, so it would show no crosstalk however much there was.
-    timing = setup.settings.condition == "timing" and not setup.wiring.square_law
-    method = "scissors" if timing else "pdh"
+    method = "scissors" if setup.settings.condition == "timing" else "pdh"
     comb, window = Comb.of(channels_of(setup)), setup.config.readout.window_length
     warnings = _merged_warnings(qubits)
     if products := intermodulation(comb, window):
