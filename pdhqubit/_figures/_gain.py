@@ -25,7 +25,8 @@ STYLES = {
 def plot_gain(analysis: Analysis) -> Figure:
     gain: Gain = analysis.details
     figure = new_figure(10.5, 7.8)
-    top, middle, bottom = np.ravel(figure.subfigures(3, 1, height_ratios=(3, 2.2, 2.8)))
+    grid = figure.add_gridspec(3, 1, height_ratios=(3, 2.2, 2.8))
+    top, middle, bottom = (figure.add_subfigure(grid[row]) for row in range(3))
     _draw_sweeps(top, gain)
     _draw_maps(middle, gain)
     signal, snr, fidelity = bottom.subplots(1, 3)
@@ -46,8 +47,8 @@ def draw_against_power(
 ) -> None:
     label, colour, marker = STYLES[style]
     values, errors = (scale * np.array(table[k][method], float) for k in (key, f"{key}_err"))
-    look = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1, "capsize": 2}
-    ax.errorbar(table["power_dbm"], values, errors, label=label, **look)
+    powers = table["power_dbm"]
+    ax.errorbar(powers, values, errors, label=label, c=colour, marker=marker, ms=4, lw=1, capsize=2)
 
 
 def _draw_sweeps(panel: SubFigure, gain: Gain) -> None:
@@ -66,7 +67,7 @@ def _draw_sweeps(panel: SubFigure, gain: Gain) -> None:
     whole.set(xlabel=detuning_label(gain.centre), ylabel=rf"$\epsilon_Q$ ({unit})")
     whole.set_title(f"Carrier at {_dbm(gain.conditions.carrier_power)}", fontsize="medium")
     zoom.set(xlabel=detuning_label(gain.centre), xlim=(-gain.reach / 1e6, gain.reach / 1e6))
-    zoom.set_title("Where the signal is sized", fontsize="medium")
+    zoom.set_title("Carrier on resonance", fontsize="medium")
 
 
 def _draw_maps(panel: SubFigure, gain: Gain) -> None:

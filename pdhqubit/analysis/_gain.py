@@ -13,6 +13,7 @@ from pdhqubit.analysis._sweep import TONES
 from pdhqubit.signal import pdh_signal
 
 _SEEN = 4  # standard errors by which a signal must stand out before its logarithm is taken
+_ROUGH_EXPONENT = 0.025
 _MAPS = 6
 
 
@@ -56,8 +57,12 @@ def sweep_gain(sweeps: dict[float, xr.Dataset], centre: float, reach: float) -> 
         "amplitude_exponent_err": error,
         "sweep": {"power_dbm": list(central), "signal": signals, "signal_err": errors},
     }
-    problem = "No exponent: it takes sweeps at two powers with a signal clear of the noise."
-    return Analysis(results, [problem] if exponent is None else [])
+    warnings = []
+    if error is None:
+        warnings = ["No exponent: it takes sweeps at two powers with a signal clear of the noise."]
+    elif error > _ROUGH_EXPONENT:
+        warnings = ["The exponent is only roughly measured. Raise sweep_shots or points."]
+    return Analysis(results, warnings)
 
 
 def _sizes(sweeps: list[xr.Dataset]) -> tuple[list[float], list[float]]:

@@ -206,7 +206,7 @@ def _lines(before: Arrival, modulation_frequency: float) -> dict[str, float]:
 def _corrections(fix: Precompensation, before: Arrival) -> dict[str, float]:
     lower, upper, imbalance = np.sqrt(np.diag(before.covariance))
     errors = (*[_DECIBELS * imbalance / 2] * 2, math.degrees(lower), math.degrees(upper))
-    found = {}
+    found: dict[str, float] = {}
     for (name, unit), error in zip(_CORRECTIONS.items(), errors, strict=True):
         found |= _figure(f"{name}_{unit}", (getattr(fix, name), error), 1)
     return found

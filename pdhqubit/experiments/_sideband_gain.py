@@ -51,6 +51,7 @@ class Settings(ExperimentSettings):
     sweep_powers: Powers = (-48.0, -44.0, -40.0, -36.0, -32.0, -28.0)
     sweep_modulation_frequency: Modulation = 20e6
     sweep_shots: Shots | None = None  # at each point; by default `shots`, up to the paper's 1000
+    sweep_jpa: bool = False
     points: SweepPoints = 101
     window_length: PulseLength = 4e-6
 
@@ -79,7 +80,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     ]
     for power in settings.sweep_powers:
         for carrier in carriers:
-            swept = sweep_request(setup, carrier, modulation, power, shots, jpa=False)
+            swept = sweep_request(setup, carrier, modulation, power, shots, settings.sweep_jpa)
             at = {"sideband_power": power, "frequency": carrier}
             points.append(Point("sweep", at, _off_the_leakage(setup, swept, modulation)))
 

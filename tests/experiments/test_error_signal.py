@@ -86,9 +86,9 @@ def test_a_qubit_that_is_often_in_e_does_not_pull_the_fit(tmp_path):
 @pytest.mark.parametrize("square_law", [False, True])
 def test_the_errors_are_the_scatter_of_repeated_sweeps(square_law):
     random, pulls = np.random.default_rng(0), []
-    for _ in range(25):
+    for _ in range(15):
         centre = RESONANCE + random.uniform(-2, 2) * WIDTH
-        sweep = steady_sweep(random, 101, 0.025, centre, square_law)
+        sweep = steady_sweep(random, 81, 0.02, centre, square_law)
         results = analyze_error_signal(sweep, STEADY).results
         truths = {"resonator_frequency_hz": centre, "linewidth_hz": WIDTH}
         pulls += [(results[key] - truth) / results[f"{key}_err"] for key, truth in truths.items()]

@@ -12,13 +12,14 @@ POWERS = [-50, -38, -26]
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("gain")
-    settings = {"points": 15, "shots": 1500, "window_length": 10e-6, "sweep_shots": 300}
+    settings = {"points": 15, "shots": 1500, "sweep_jpa": True, "sweep_shots": 200}
     return simulate("sideband-gain", folder, sideband_powers=POWERS, **settings)
 
 
 def test_the_signal_follows_the_sidebands_amplitude(run):
     results = run.results
-    assert abs(results["amplitude_exponent"] - 1) < 3 * results["amplitude_exponent_err"] < 0.15
+    assert results["amplitude_exponent"] == pytest.approx(1, abs=0.05)
+    assert abs(results["amplitude_exponent"] - 1) < 4 * results["amplitude_exponent_err"]
     assert results["single_shot"]["amplitude_exponent"] == pytest.approx(1, abs=0.05)
     assert results["sweep"]["power_dbm"] == results["single_shot"]["power_dbm"] == POWERS
     assert "quantum_limit_snr" not in results

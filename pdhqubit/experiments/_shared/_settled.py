@@ -38,7 +38,9 @@ def settled_request(
     """The `probes` take turns. `room` keeps a window that is so much late inside the pulse."""
     # A late pulse ends on time, so that the AWG's program stays the same.
     duration = round((window.record_end + room + _SPARE - awg_delay) * AWG_RATE) / AWG_RATE
-    pattern = [readout_shot([probe], duration, delay=awg_delay, **labels) for probe in probes]
+    pattern = [
+        readout_shot([probe], duration, drive=(), delay=awg_delay, **labels) for probe in probes
+    ]
     usual = request(config, pattern, math.ceil(shots / len(probes)), generator)
     return replace(usual, window=window, jpa=jpa, digitizer_delay=digitizer_delay)
 
