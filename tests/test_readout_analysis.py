@@ -220,3 +220,12 @@ def test_the_figure_states_each_fidelity(locked):
     figure.draw_without_rendering()
     for ax, fidelity in zip(figure.axes, locked.results["fidelity"].values(), strict=False):
         assert f"{100 * fidelity:.1f}" in ax.get_title()
+
+
+def test_no_beat_note_falls_into_step_with_the_folds():
+    random, shot = np.random.default_rng(0), np.arange(2000)
+    for turns_a_shot in np.linspace(0.01, 0.49, 200):
+        phase = 2 * np.pi * turns_a_shot * shot + 0.9 * (shot % 2)
+        carrier = np.exp(1j * phase) + random.normal(0, 0.12, (shot.size, 2)) @ [1, 1j]
+        # Chance, within six binomial standard deviations
+        assert discriminate(carrier, shot % 2).fidelity == pytest.approx(0.5, abs=0.067)

@@ -13,7 +13,6 @@ from pdhqubit.analysis._separation import Clouds, fit_clouds, moments, robust_wi
 MIN_SHOTS = 10
 _FOLDS = 5
 _BINS = 512
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -120,8 +119,9 @@ def discriminate(
         projected = (_project(x, angle, circular) for x in (ground, excited))
         return Boundary(angle, _cuts(*projected, smoothing=smoothing, circular=circular), circular)
 
-    # The golden ratio deals shots evenly to the folds without the period of a beat note.
-    folds = [(np.arange(state.size) * _GOLDEN % 1 * _FOLDS).astype(int) for state in states]
+    # Shuffled, always alike: any regular dealing falls into step with some beat note.
+    shuffle = np.random.default_rng(0).permutation
+    folds = [shuffle(state.size) % _FOLDS for state in states]
     assigned = np.empty(values.size, dtype=bool)
     for k in range(_FOLDS):
         held_out = np.concatenate([s[fold == k] for s, fold in zip(states, folds, strict=True)])

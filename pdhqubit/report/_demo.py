@@ -24,7 +24,7 @@ class _Item:
 
 _FEWER = {"points": 101, "shots": 500}
 _GAIN = {"shots": 1000, "sweep_shots": 200, "points": 41, "sweep_powers": [-48, -38, -28]}
-_COARSE_SCAN = {"shots": 1000, "detunings": [0, 2e6, 5e6, 20e6], "powers": range(-46, -9, 2)}
+_COARSE_SCAN = {"shots": 1000, "detunings": [0, 5e6, 20e6], "powers": range(-46, -9, 2)}
 _PROGRAMME = (
     *(_Item("single-shot", {"condition": name}) for name in ("locked", "unlocked", "timing")),
     _Item("drift", reduced={"interval": 240, "modulation_frequencies": [30e6]}),
@@ -33,10 +33,16 @@ _PROGRAMME = (
     _Item("error-signal", {"modulation_frequency": 20e6}, _FEWER),
     _Item("precompensation"),
     _Item("timing-sweep", reduced=_FEWER),
-    _Item("sideband-gain", reduced=_GAIN),
+    _Item("sideband-gain", {"quantum_efficiency": 0.09}, _GAIN),
     _Item("mist", reduced=_COARSE_SCAN),
     _Item("single-shot", {"condition": "unlocked", "sideband_power": -55}),
-    _Item("single-shot", {"condition": "unlocked"}, {}, "simulated-multiplexed", "multiplexed"),
+    _Item(
+        "single-shot",
+        {"condition": "unlocked"},
+        {"shots": 4000, "blocks": 2},
+        "simulated-multiplexed",
+        "multiplexed",
+    ),
     _Item("sideband-gain", reduced=_GAIN, station="simulated-square-law"),
 )
 

@@ -100,6 +100,8 @@ def _detectors(runs: Sequence[Run]) -> dict[str, Any] | None:
     from pdhqubit._figures._detectors import compare_detectors
 
     figure = compare_detectors(latest[False]._analysis, latest[True]._analysis)
+    if any(run.simulated for run in latest.values()):
+        figure.suptitle("Detectors compared (simulated)")
     return {"image": _image(figure), "runs": [latest[False], latest[True]]}
 
 

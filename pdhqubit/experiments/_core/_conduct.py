@@ -12,7 +12,7 @@ from qcodes.station import Station
 
 from pdhqubit._errors import InputError, RunError
 from pdhqubit.experiments._core._catalogue import experiment
-from pdhqubit.experiments._core._histograms import histogram
+from pdhqubit.experiments._core._histograms import histograms
 from pdhqubit.experiments._core._interrupts import Interrupts
 from pdhqubit.experiments._core._job import Job
 from pdhqubit.experiments._core._keeper import Keeper
@@ -221,6 +221,5 @@ def _close_run(loop: Loop, status: Status, messages: list[str]) -> None:
         loop.writer.add_event(message)
     loop.writer.finish(status)
     for section in loop.plan.sections:
-        for name in section.histograms:
-            if (counts := histogram(loop.writer.run, section.name, name)) is not None:
-                loop.writer.add_map(f"{name} histogram", counts)
+        for name, counts in histograms(loop.writer.run, section.name, section.histograms).items():
+            loop.writer.add_map(f"{name} histogram", counts)

@@ -1,6 +1,6 @@
 """IQ histograms of a run's shots, stored as datasets of their own since plottr makes none."""
 
-from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,21 +11,31 @@ from pdhqubit.storage._reader import StoredRun
 _BINS = 60
 
 
-def histogram(run: StoredRun, section: str, name: str) -> xr.Dataset | None:
-    """All of the section's shots, and those of each prepared state. None if there are none."""
-    reach, unit = 0.0, "V"
-    for shots in run.each_point(section):
-        values, unit = _quantity(shots, name)
-        reach = max(reach, float(np.abs(values).max()))
-    if not reach > 0:
-        return None
-    counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((_BINS, _BINS)))
-    for shots in run.each_point(section):
-        values = _quantity(shots, name)[0]
-        counts["all"] += _binned(values, reach)
-        if (label := name.removesuffix("carrier").removesuffix("pdh") + "prepared") in shots:
-            for state, letter in enumerate("ge"):
-                counts[letter] += _binned(values[shots[label].values == state], reach)
+def histograms(run: StoredRun, section: str, names: Sequence[str]) -> dict[str, xr.Dataset]:
+    """For each quantity: all of the section's shots, and those of each prepared state."""
+    reaches, units = dict.fromkeys(names, 0.0), {}
+    for shots in run.each_point(section) if names else ():
+        for name in names:
+            values, units[name] = _quantity(shots, name)
+            reaches[name] = max(reaches[name], float(np.abs(values).max()))
+    counts: dict[str, dict[str, np.ndarray]] = {name: {} for name in names if reaches[name] > 0}
+    for shots in run.each_point(section) if counts else ():
+        for name, tally in counts.items():
+            for key, values in _by_state(shots, name).items():
+                tally[key] = tally.get(key, 0) + _binned(values, reaches[name])
+    return {name: _on_grid(tally, reaches[name], units[name]) for name, tally in counts.items()}
+
+
+def _by_state(shots: xr.Dataset, name: str) -> dict[str, np.ndarray]:
+    values = _quantity(shots, name)[0]
+    label = name.removesuffix("carrier").removesuffix("pdh") + "prepared"
+    if label not in shots:
+        return {"all": values}
+    prepared = shots[label].values
+    return {"all": values, "g": values[prepared == 0], "e": values[prepared == 1]}
+
+
+def _on_grid(counts: dict[str, np.ndarray], reach: float, unit: str) -> xr.Dataset:
     centres = (np.arange(_BINS) + 0.5) * 2 * reach / _BINS - reach
     titles = {"all": "Shots", "g": "Shots prepared in g", "e": "Shots prepared in e"}
     return xr.Dataset(
@@ -43,7 +53,7 @@ def _quantity(shots: xr.Dataset, name: str) -> tuple[np.ndarray, str]:
     tones = (
         shots[name.removesuffix("pdh") + tone].values for tone in ("lower", "carrier", "upper")
     )
-    return np.asarray(pdh_signal(*tones)), "V^2"
+    return np.asarray(pdh_signal(*tones)), "V²"
 
 
 def _binned(values: np.ndarray, reach: float) -> np.ndarray:
