@@ -22,28 +22,32 @@ class _Item:
     config: str = "q1"
 
 
-_FEWER = {"points": 101, "shots": 500}
-_GAIN = {"shots": 1000, "sweep_shots": 200, "points": 41, "sweep_powers": [-48, -38, -28]}
+# Sweeps as short as these need the JPA, which the paper's sweeps do without.
+_SHORT_SWEEP = {"jpa": True, "points": 51, "shots": 600}
+_SHORT_GAIN = {
+    "sideband_powers": [-49, -41, -33, -25],
+    "shots": 2000,
+    "sweep_powers": [-48, -38, -28],
+    "sweep_shots": 300,
+    "sweep_jpa": True,
+    "points": 25,
+}
 _COARSE_SCAN = {"shots": 1000, "detunings": [0, 5e6, 20e6], "powers": range(-46, -9, 2)}
+_UNLOCKED = {"condition": "unlocked"}
 _PROGRAMME = (
     *(_Item("single-shot", {"condition": name}) for name in ("locked", "unlocked", "timing")),
     _Item("drift", reduced={"interval": 240, "modulation_frequencies": [30e6]}),
     _Item("drift", {"states": "ge", "modulation_frequencies": [30e6]}, None),
     *(_Item("error-signal", {"modulation_frequency": f}, None) for f in (5e6, 10e6, 30e6)),
-    _Item("error-signal", {"modulation_frequency": 20e6}, _FEWER),
-    _Item("precompensation"),
-    _Item("timing-sweep", reduced=_FEWER),
-    _Item("sideband-gain", {"quantum_efficiency": 0.09}, _GAIN),
+    _Item("error-signal", {"modulation_frequency": 20e6}, _SHORT_SWEEP),
+    _Item("precompensation", reduced={"shots": 1000}),
+    _Item("timing-sweep", reduced=_SHORT_SWEEP | {"points": 41, "shots": 100}),
+    # The efficiency is the simulated chain's, as a lab would state its own.
+    _Item("sideband-gain", {"quantum_efficiency": 0.09}, _SHORT_GAIN),
     _Item("mist", reduced=_COARSE_SCAN),
-    _Item("single-shot", {"condition": "unlocked", "sideband_power": -55}),
-    _Item(
-        "single-shot",
-        {"condition": "unlocked"},
-        {"shots": 4000, "blocks": 2},
-        "simulated-multiplexed",
-        "multiplexed",
-    ),
-    _Item("sideband-gain", reduced=_GAIN, station="simulated-square-law"),
+    _Item("single-shot", _UNLOCKED | {"sideband_power": -55}),
+    _Item("single-shot", _UNLOCKED, {"shots": 4000}, "simulated-multiplexed", "multiplexed"),
+    _Item("sideband-gain", reduced=_SHORT_GAIN, station="simulated-square-law"),
 )
 
 

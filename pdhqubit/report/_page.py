@@ -75,6 +75,8 @@ def _subtitle(run: Run) -> str:
         words.append(f"{len(run.results['qubits'])} qubits")
     if _square_law(run):
         words.append("square-law detector")
+    elif settings.get("jpa") or settings.get("sweep_jpa"):
+        words.append("JPA on")
     return ", ".join(words)
 
 

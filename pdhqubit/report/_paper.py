@@ -33,6 +33,9 @@ class _Claims:
     def __init__(self, run: Run) -> None:
         self.run = run
         self._figures = {name: (value, error) for name, value, error in figures(run.results)}
+        # The paper's sweeps have it off.
+        sweep = run.experiment != "precompensation" and run.settings.get("jpa")
+        self._sweeps_with_the_jpa = sweep or run.settings.get("sweep_jpa")
 
     def __getitem__(self, name: str) -> Figure:
         return self._figures.get(name, (None, None))
@@ -49,6 +52,7 @@ class _Claims:
         may_be_none: bool = False,
     ) -> Claim:
         """`within` is in the shown unit; None expects no value at all."""
+        label += " (JPA on)" if self._sweeps_with_the_jpa else ""
         value, error = (None if x is None else float(x) * scale for x in figure)
         here = "none" if value is None else f"{written(value, error)} {unit}".strip()
         if within is None:
