@@ -92,6 +92,7 @@ def measure(
         awg.load(0, awg.prepare(0, program(drive, shots // 2)))
         awg.load(1, awg.prepare(1, program(readout, repeats)))
         card.reference_source("external")
+        card.ch2.enabled(fridge.get("detection") != "square_law")  # as its station has it
         card.sample_rate(250e6)
         card.trigger_delay(300e-9)
         card.record_size(record_size)

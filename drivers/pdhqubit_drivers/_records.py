@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from pdhqubit_drivers._aqmd3 import ADC_OVERRANGE, NOT_SUPPORTED, Attribute, Session
+from pdhqubit_drivers._buffers import RecordPool, runs_of
 from pdhqubit_drivers._errors import InstrumentError
 
 _RAIL = 32760  # two 14-bit steps below full scale, since corrections fill the lowest two bits
+_SAMPLES_AT_ONCE = 2**19  # which stay in the cache while they are scanned
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class RecordReader:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._buffer = np.empty(0, np.int16)
+        self._pool = RecordPool()
 
     def report_overrange(self, enabled: bool) -> None:
         """Whether clipping fails a fetch. The card may know of clipping that decimation hides."""
@@ -84,8 +86,7 @@ class RecordReader:
             raise InstrumentError(
                 f"{self._session.name}: {channel} returned {complete} of {records} whole records."
             )
-        # Each record starts at its own first valid point, so the buffer cannot be reshaped.
-        codes = sliding_window_view(self._buffer, samples)[starts]
+        codes, at_rail = self._gather(starts, samples)
         return Records(
             codes=(codes,),
             scale=(scale.value,),
@@ -94,8 +95,18 @@ class RecordReader:
             first_sample=first_sample,
             seconds=seconds,
             fraction=fraction,
-            overrange=reported or bool(codes.max() >= _RAIL or codes.min() <= -_RAIL),
+            overrange=reported or at_rail,
         )
+
+    def _gather(self, starts: NDArray[np.int64], samples: int) -> tuple[NDArray[np.int16], bool]:
+        """Each record starts at its own first valid point, so the buffer cannot be reshaped."""
+        codes, runs = self._pool.empty(len(starts), samples), runs_of(self._buffer, samples)
+        step, at_rail = max(1, _SAMPLES_AT_ONCE // samples), False
+        for first in range(0, len(starts), step):
+            part = runs[starts[first : first + step]].view(np.int16)
+            at_rail = at_rail or bool(part.max() >= _RAIL or part.min() <= -_RAIL)
+            codes[first : first + step] = part.reshape(-1, samples)
+        return codes, at_rail
 
 
 def _pointer(array: NDArray[Any]) -> Any:

@@ -96,7 +96,7 @@ class Acquisition:
     def _synthesise(self, synthesis: Synthesis) -> Capture:
         setup, error = self.setup, self._timebase.error
         rate = round(setup.sample_rate)
-        codes = [np.empty((setup.records, setup.record_size), np.int16) for _ in range(2)]
+        codes = [synthesis.pool.empty(setup.records, setup.record_size) for _ in range(2)]
         first_sample, ticks = np.empty(setup.records), np.empty(setup.records, np.int64)
         done, clipped = 0, {0, 1} if self._clips else set()
         for scene, triggers in self._parts:

@@ -107,15 +107,17 @@ class SquareLaw(_Detector):
                 self._zero[1],
             )
         )
+        self._channels = 1 + setup.enabled[1]
         half_samples = np.arange(-2 * _REACH, 2 * _REACH + 1)
         taps = np.sinc(0.48 * half_samples) * np.kaiser(len(half_samples), 6)
         self._taps = (taps / taps.sum()).astype(np.float32)
 
     def detect(self, field: NDArray[np.float32], start: int, codes: list[NDArray]) -> None:
         samples = codes[0].shape[1]
-        noise = self._noise(len(field), 2 * field.shape[2] + 2 * samples, start)
+        count = 2 * field.shape[2] + self._channels * samples
+        noise = self._noise(len(field), count + count % 2, start)
         power = np.empty((3, field.shape[2] // 2), np.float32)
-        _square(field, noise, self._weights, self._taps, power, *codes)
+        _square(field, noise, self._weights, self._taps, power, *codes, self._channels)
 
 
 @inner
@@ -144,7 +146,7 @@ def _mix_down(field, phasors, rotation, noise, weights, one, two):  # type: igno
 
 
 @kernel
-def _square(field, noise, weights, taps, power, one, two):  # type: ignore[no-untyped-def]
+def _square(field, noise, weights, taps, power, one, two, channels):  # type: ignore[no-untyped-def]
     """`power` is scratch: the even samples, the odd ones, and their filtered sum."""
     scale, quantum, amplifier, adc, zero_one, zero_two = weights
     fine, samples, at = field.shape[2], one.shape[1], np.uint64
@@ -156,11 +158,16 @@ def _square(field, noise, weights, taps, power, one, two):  # type: ignore[no-un
                 y = scale * field[record, 1, m] + quantum * noise[record, at(k + fine // 2)]
                 power[odd, n] = x * x + y * y
         for n in range(samples):
-            power[2, n] = amplifier * noise[record, at(2 * fine + n)] + zero_one
-        for tap in range(len(taps)):
-            weight = taps[tap]
+            centre = taps[2 * _REACH] * power[0, at(n + _REACH)]
+            power[2, n] = centre + amplifier * noise[record, at(2 * fine + n)] + zero_one
+        # The filter is symmetric, so each pass takes four taps with two weights.
+        for k in range(_REACH):
+            even_tap, odd_tap, far = taps[2 * k], taps[2 * k + 1], 2 * _REACH - k
             for n in range(samples):
-                power[2, n] += weight * power[tap & 1, at(n + (tap >> 1))]
+                evens = power[0, at(n + k)] + power[0, at(n + far)]
+                odds = power[1, at(n + k)] + power[1, at(n + far - 1)]
+                power[2, n] += even_tap * evens + odd_tap * odds
         for n in range(samples):
             one[record, n] = _code(power[2, n])
+        for n in range(samples if channels == 2 else 0):
             two[record, n] = _code(adc * noise[record, at(2 * fine + samples + n)] + zero_two)

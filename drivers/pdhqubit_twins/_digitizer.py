@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from pdhqubit_drivers._buffers import runs_of
 from pdhqubit_twins._card import CHANNELS, Card, CardError, Status, attribute_name, padded
 from pdhqubit_twins._exports import export
 from pdhqubit_twins._rack import find_rack
@@ -216,7 +216,8 @@ def _fetch(
     flat = np.ctypeslib.as_array(buffer, (records * stride,))
     blocks = flat.reshape(records, stride)
     blocks[:, :32] = blocks[:, points:] = _PADDING
-    sliding_window_view(flat, points, writeable=True)[starts] = codes
+    runs = runs_of(flat, points)
+    runs[starts] = np.ascontiguousarray(codes).view(runs.dtype)[:, 0]
 
     actual_records[0] = records
     late = skip / setup.sample_rate

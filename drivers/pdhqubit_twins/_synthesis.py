@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pdhqubit_drivers._buffers import RecordPool
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._detection import Heterodyne, SquareLaw
 from pdhqubit_twins._drive import Transmon, pushes
@@ -24,6 +25,7 @@ from pdhqubit_twins._upconversion import STEP, emit
 
 _BLOCK = 2**16  # samples that a thread works on at once, to stay in its cache
 _STRETCH = 2**14  # records prepared at once
+_EVENTS_WORTH_A_THREAD = 4000
 _FORGETS = 30  # lifetimes after which a qubit's past is of no account
 
 
@@ -60,6 +62,7 @@ class Synthesis:
         self._seed, self._square_law = seed, square_law
         self._oscillators = Oscillators(seed, generators)
         self._cache = Cache()
+        self.pool = RecordPool()
         self._scene = -1
         # Each qubit's level, and when: before the present playback, and after it.
         self._before: dict[int, tuple[int, float]] = {}
@@ -113,7 +116,7 @@ class Synthesis:
         watched = np.floor(np.column_stack([first, first + samples]) / step).astype(np.int64)
         histories = self._histories(scene, pulses, lines, scale, watched)
         field = Field(pulses, lines, histories, first, samples, step, cache)
-        return _render(field, samples, detector, codes)
+        return _render(field, samples, detector, codes, 1 + setup.enabled[1])
 
     def _cycles(self, scene: Scene, role: str, times: NDArray[np.float64]) -> NDArray[np.float64]:
         state = scene.generators[role]
@@ -139,15 +142,22 @@ class Synthesis:
         continuous = any(transmon.feels(drive.idle) for transmon in transmons)
         stretches = pushes(drive, continuous, np.concatenate([lit, watched]), max(begins), horizon)
         timeline = events(pulses, stretches, horizon)
-        histories = []
-        for k, (qubit, hanger) in enumerate(zip(scene.qubits, lines.hangers, strict=True)):
+
+        def follow(k: int) -> History:
+            qubit, hanger = scene.qubits[k], lines.hangers[k]
             flux = scale**2 / (PLANCK * qubit.resonator_frequency)
             photons = qubit.dip_depth * flux / (np.pi * qubit.linewidth)
             random = stream(self._seed, "qubit", k, scene.number)
             level = self._before.get(k, (0, 0.0))[0]
             seen = (pulses, hanger, photons, transmons[k], stretches)
-            histories.append(history(random, level, begins[k], timeline, *seen, self._cache))
-            self._after[k] = (int(histories[-1].level[-1]), start + horizon * step)
+            return history(random, level, begins[k], timeline, *seen, self._cache)
+
+        # Each qubit has a random stream of its own, so threads cannot change the outcome.
+        with ThreadPoolExecutor(_threads()) as pool:
+            shared = len(scene.qubits) > 1 and timeline.shape[1] > _EVENTS_WORTH_A_THREAD
+            histories = list((pool.map if shared else map)(follow, range(len(scene.qubits))))
+        for k, found in enumerate(histories):
+            self._after[k] = (int(found.level[-1]), start + horizon * step)
         return histories
 
     def _rest(self, number: int, qubit: QubitTruth, until: float) -> float:
@@ -156,8 +166,20 @@ class Synthesis:
         return max(min(until - since, _FORGETS * qubit.t1), 5 / qubit.linewidth)
 
 
+def _threads() -> int:
+    return min(numba.config.NUMBA_NUM_THREADS, 8)  # type: ignore[attr-defined]
+
+
+def _at_rail(codes: NDArray[np.int16]) -> bool:
+    return bool(codes.max() == 32767 or codes.min() == -32768)
+
+
 def _render(
-    field: Field, samples: int, detector: Heterodyne | SquareLaw, codes: list[NDArray[np.int16]]
+    field: Field,
+    samples: int,
+    detector: Heterodyne | SquareLaw,
+    codes: list[NDArray[np.int16]],
+    channels: int,
 ) -> set[int]:
     records, block = len(codes[0]), max(_BLOCK // samples, 1)
     clipped: set[int] = set()
@@ -169,10 +191,9 @@ def _render(
             field.fill(part, rows.start)
             out = [channel[rows] for channel in codes]
             detector.detect(part, rows.start, out)
-            clipped.update(k for k, c in enumerate(out) if c.max() == 32767 or c.min() == -32768)
+            clipped.update(k for k in range(channels) if _at_rail(out[k]))
 
-    threads = min(numba.config.NUMBA_NUM_THREADS, 8)  # type: ignore[attr-defined]
-    done = 0
+    threads, done = _threads(), 0
     with ThreadPoolExecutor(threads) as pool:
         while done < records:
             stop = field.prepare(done, min(done + _STRETCH, records))

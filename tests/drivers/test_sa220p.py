@@ -89,6 +89,25 @@ def test_the_next_acquisition_leaves_earlier_records_alone(rack, card):
     np.testing.assert_array_equal(first.codes, second.codes[::-1])
 
 
+def test_room_is_not_used_again_while_a_view_of_it_is_held(rack, card):
+    kept = acquire(card).codes[0][3:5, ::2]
+    rack.physics.on_collect = lambda capture: replace(capture, codes=capture.codes[::-1])
+    for _ in range(3):
+        acquire(card)
+    np.testing.assert_array_equal(kept, rack.physics.codes(0, 20, 100)[3:5, ::2])
+
+
+@pytest.mark.parametrize("record", [0, 7, 19])
+def test_records_gathered_in_parts_are_whole_and_all_scanned(rack, card, monkeypatch, record):
+    monkeypatch.setattr("pdhqubit_drivers._records._SAMPLES_AT_ONCE", 300)
+    expected = rack.physics.codes(1, 20, 100)
+    expected[record, -1] = 32767
+    rack.physics.on_collect = lambda c: replace(c, codes=(c.codes[0], expected))
+    records = acquire(card)
+    np.testing.assert_array_equal(records.codes[1], expected)
+    assert records.overrange
+
+
 @pytest.mark.parametrize("channel", [0, 1])
 def test_one_channel_alone(rack, card, channel):
     card.channels[1 - channel].enabled(False)

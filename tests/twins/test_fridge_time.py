@@ -152,6 +152,13 @@ def fingerprint(b):
     return digest.hexdigest()
 
 
+def test_qubits_followed_on_threads_give_the_same_records(bench, monkeypatch):
+    b = bench({"q1": {}, "q2": {"resonator_frequency": 6.7735e9}})
+    alone = fingerprint(b)
+    monkeypatch.setattr("pdhqubit_twins._synthesis._EVENTS_WORTH_A_THREAD", 0)
+    assert fingerprint(b) == alone
+
+
 def test_a_seed_gives_the_same_records_whatever_ran_before_in_any_process(bench):
     b = bench()
     first = fingerprint(b)
