@@ -11,8 +11,9 @@ from scipy.optimize import least_squares
 from pdhqubit._result import Analysis
 from pdhqubit._units import with_unit
 from pdhqubit.analysis._circular import wrap
-from pdhqubit.analysis._sweep import TONES, stacked
+from pdhqubit.analysis._sweep import stacked
 from pdhqubit.analysis._sweep_model import SPREADS, Parameters, SweepModel
+from pdhqubit.signal._pdh import TONES
 
 _MIN_POINTS = 12
 _SEARCHED_POINTS = 1000

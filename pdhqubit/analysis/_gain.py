@@ -9,8 +9,8 @@ import xarray as xr
 
 from pdhqubit._result import Analysis
 from pdhqubit.analysis._discrimination import Discrimination, discriminate
-from pdhqubit.analysis._sweep import TONES
 from pdhqubit.signal import pdh_signal
+from pdhqubit.signal._pdh import TONES
 
 _SEEN = 4  # standard errors by which a signal must stand out before its logarithm is taken
 _ROUGH_EXPONENT = 0.025

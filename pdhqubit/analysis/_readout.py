@@ -11,8 +11,8 @@ from pdhqubit._result import Analysis
 from pdhqubit.analysis._discrimination import MIN_SHOTS, Discrimination, discriminate
 from pdhqubit.analysis._tracking import NotTrackable, track
 from pdhqubit.signal import pdh_signal, scissors_phase
+from pdhqubit.signal._pdh import TONES
 
-TONES = ("lower", "carrier", "upper")
 METHODS = ("heterodyne", "pdh", "scissors", "tracked")
 
 

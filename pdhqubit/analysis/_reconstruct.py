@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit._result import Analysis
-from pdhqubit.analysis._readout import TONES, analyze_readout
+from pdhqubit.analysis._readout import analyze_readout
 from pdhqubit.signal import pdh_signal, scissors_phase
+from pdhqubit.signal._pdh import TONES
 
 
 def per_shot(shots: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit.signal import pdh_signal, scissors_phase
+from pdhqubit.signal._pdh import TONES
 
-TONES = ("lower", "carrier", "upper")
 _POOLED_SHOTS = 20  # the weight of the sweep's typical variance beside a point's own
 
 

@@ -23,10 +23,12 @@ from pdhqubit.experiments._core._plan import (
     Section,
     Setup,
 )
-from pdhqubit.experiments._shared._pulses import TONES, prepared_shot, request, three_tones
+from pdhqubit.experiments._shared._pulses import prepared_shot, request, three_tones
+from pdhqubit.experiments._shared._settled import require_separate_tones
 from pdhqubit.rig._sequence import Tone
 from pdhqubit.rig._waveforms import period
 from pdhqubit.signal import scissors_phase
+from pdhqubit.signal._pdh import TONES
 from pdhqubit.storage._layout import Axis, Column
 from pdhqubit.storage._reader import StoredRun
 
@@ -78,11 +80,7 @@ class Settings(ExperimentSettings):
 
 def plan(setup: Setup[Settings]) -> Plan:
     settings, config = setup.settings, setup.config
-    if setup.wiring.square_law:
-        raise InputError(
-            "drift: a square-law detector gives no phases of the separate tones. "
-            "Use a station with heterodyne detection."
-        )
+    require_separate_tones(setup, "drift")
     _, qubit = config.qubit(settings.qubit)
     carrier = Tone(qubit.carrier, settings.carrier_power)
     shots = [

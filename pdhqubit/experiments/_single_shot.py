@@ -16,7 +16,7 @@ from pydantic import Field
 from pdhqubit._result import Analysis
 from pdhqubit._settings import Delay, Modulation, Points, Power, Shots
 from pdhqubit.analysis._discrimination import MIN_SHOTS, discriminate
-from pdhqubit.analysis._readout import TONES, analyze_readout, readout_signals, rejoin
+from pdhqubit.analysis._readout import analyze_readout, readout_signals, rejoin
 from pdhqubit.experiments._core._plan import ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._multiplexing._register import Register, reads_several, register_of
 from pdhqubit.experiments._multiplexing._results import NOTES, Together, joined
@@ -24,6 +24,7 @@ from pdhqubit.experiments._shared._pulses import request
 from pdhqubit.experiments._shared._settled import require_separate_tones
 from pdhqubit.rig._sequence import Request, Shot
 from pdhqubit.rig._waveforms import AWG_RATE, TABLE_ENTRIES
+from pdhqubit.signal._pdh import TONES
 from pdhqubit.storage._layout import Axis, Column
 from pdhqubit.storage._reader import StoredRun
 

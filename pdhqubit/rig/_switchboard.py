@@ -114,6 +114,7 @@ class Switchboard:
         self._set(awg.sample_rate, AWG_RATE)
         for output in awg.outputs:
             self._set(output.range, 2 * IQ_FULL_SCALE)
+            self._set(output.offset, 0.0)  # one left from other work would be a carrier
             self._set(output.marker_source, "marker")
             self._set(output.on, True)
 

@@ -17,7 +17,6 @@ from typing import Any
 import numba
 from numba import extending
 from numba.core.caching import FunctionCache
-from numba.core.registry import cpu_target
 
 # numba types an intrinsic as if callers passed its first argument, which they do not.
 intrinsic: Any = extending.intrinsic
@@ -45,15 +44,6 @@ class Kernel:
             with contextlib.suppress(*_CACHE_FAULTS):
                 FunctionCache(self._function).flush()  # so that the next process starts afresh
             return jit(cache=False)(self._function)
-
-    def is_compiled(self) -> bool:
-        if "compiled" in vars(self):
-            return True
-        try:
-            cache = FunctionCache(self._function)
-            return cache.load_overload(self._arguments, cpu_target.target_context) is not None
-        except _CACHE_FAULTS:
-            return False
 
 
 def input_array(dtype: numba.types.Type, dimensions: int) -> numba.types.Array:

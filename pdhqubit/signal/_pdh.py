@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from pdhqubit._errors import InputError
 from pdhqubit.signal._tones import as_numbers
 
+TONES = ("lower", "carrier", "upper")
+
 
 def pdh_signal(lower: ArrayLike, carrier: ArrayLike, upper: ArrayLike) -> Any:
     """The PDH signal `eps_I + i eps_Q = carrier conj(upper) + lower conj(carrier)`.

@@ -6,7 +6,6 @@ from typing import Any
 
 import psutil
 
-
 # The GUIDs of the runs that this process is writing. A notebook outlives a run whose last status
 # could not be stored.
 writing: set[str] = set()

@@ -6,9 +6,9 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from lab import CONFIG, FILES, STATION, command, edited, simulate
 
 import pdhqubit
+from lab import CONFIG, FILES, STATION, command, edited, simulate
 from pdhqubit._config import read_config
 from pdhqubit._units import to_number, with_unit
 from pdhqubit.rig._station_file import read_station

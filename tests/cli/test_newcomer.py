@@ -6,9 +6,9 @@ import subprocess
 import sys
 
 import pytest
-from lab import CONFIG, ROOT, command, edited, simulate
 
 import pdhqubit
+from lab import CONFIG, ROOT, command, edited, simulate
 from pdhqubit.report._paper import beside_the_paper
 
 SCRIPTS = sorted(path.name for path in (ROOT / "measurements").glob("*.py"))

@@ -6,9 +6,9 @@ import sys
 from contextlib import closing
 
 import pytest
-from lab import CONFIG, STATION, command, edited, simulate
 
 import pdhqubit
+from lab import CONFIG, STATION, command, edited, simulate
 
 
 def replay(folder, *options):

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from lab import CONFIG, STATION, edited, simulate
 
 import pdhqubit
+from lab import CONFIG, STATION, edited, simulate
 from pdhqubit_twins import serve_generator
 
 # A perfect rack and qubit, in which a settled tone is the hanger's closed form.

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from lab import FILES, command, simulate
 
 import pdhqubit
+from lab import FILES, command, simulate
 from pdhqubit.rig._lock import is_turning
 
 FAULTS = [

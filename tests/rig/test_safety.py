@@ -2,9 +2,9 @@ import signal
 import threading
 
 import pytest
-from lab import CONFIG, STATION
 
 import pdhqubit
+from lab import CONFIG, STATION
 from pdhqubit import InputError, RunError
 from pdhqubit.experiments._core._keeper import Keeper
 from pdhqubit_twins._rack import find_rack
@@ -63,6 +63,7 @@ def test_the_last_point_of_a_sweep_counts(station, tmp_path):
 
 def test_the_iq_amplitude_stays_within_its_limit(station, tmp_path, monkeypatch):
     station.rig.max_iq_amplitude("0.2 V")
+    station.awg.outputs[2].offset(0.3)  # left from other work
     physics, peaks = find_rack("fridge").physics, []
     play = physics.play
 

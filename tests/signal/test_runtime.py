@@ -9,6 +9,7 @@ import numba
 import numpy as np
 import pytest
 from numba.core import caching
+from numba.core.registry import cpu_target
 
 from pdhqubit.signal import _compilation, _jit, demodulate, scissors_phase
 
@@ -52,9 +53,12 @@ def test_a_new_process_finds_the_cache_and_may_call_from_many_threads_under_work
         import atexit
         from concurrent.futures import ThreadPoolExecutor
         import numba, numpy as np
+        from numba.core import event
         from pdhqubit.signal import _compilation, _jit, demodulate
 
-        print(_compilation.is_compiled())
+        with event.install_recorder("numba:compile") as compilations:
+            _compilation.compile_kernels()
+        print(not compilations.buffer)
         numba.set_num_threads(3)
         records = np.random.default_rng(0).integers(-999, 999, (8000, 400), np.int16)
         run = lambda _: demodulate(records, 250e6, [20e6, 50e6, 80e6]).tobytes()
@@ -101,16 +105,24 @@ def works(kernel):
     return out[0] == 7
 
 
+def is_cached(kernel):
+    try:
+        cache = caching.FunctionCache(kernel._function)
+        return cache.load_overload(kernel._arguments, cpu_target.target_context) is not None
+    except _jit._CACHE_FAULTS:
+        return False
+
+
 def test_a_damaged_cache_is_rebuilt(new_kernel, tmp_path):
-    assert not new_kernel().is_compiled()
+    assert not is_cached(new_kernel())
     assert works(new_kernel())
-    assert new_kernel().is_compiled()
+    assert is_cached(new_kernel())
     for suffix in ("nbi", "nbc"):
         next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"")
-        assert not new_kernel().is_compiled()
+        assert not is_cached(new_kernel())
         assert works(new_kernel())
         assert works(new_kernel())
-        assert new_kernel().is_compiled()
+        assert is_cached(new_kernel())
 
 
 def test_kernels_run_where_no_folder_can_be_written(new_kernel, monkeypatch, tmp_path):
@@ -118,6 +130,6 @@ def test_kernels_run_where_no_folder_can_be_written(new_kernel, monkeypatch, tmp
         raise PermissionError
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    assert not new_kernel().is_compiled()
+    assert not is_cached(new_kernel())
     assert works(new_kernel())
     assert not list(tmp_path.iterdir())

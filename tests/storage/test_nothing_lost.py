@@ -7,9 +7,9 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from lab import CONFIG, FILES, STATION, command, simulate
 
 import pdhqubit
+from lab import CONFIG, FILES, STATION, command, simulate
 from pdhqubit.experiments._core._keeper import Keeper
 from pdhqubit.storage._reader import list_runs
 

@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from lab import STATION, command, simulate
-from plottr_viewer import viewer
 
-from pdhqubit.experiments._core._catalogue import experiment_names
+from lab import STATION, command, simulate
+from pdhqubit.experiments._core._catalogue import _modules
 from pdhqubit.experiments._core._loop import Loop
+from plottr_viewer import viewer
 
 SWEEP = {"points": 41, "shots": 100}
 # Settings, the label of an axis with its unit, and after how many points to look. For a map that is
@@ -93,4 +93,4 @@ def test_every_step_of_a_tune_up_plots(tmp_path, look):
     runs = command("list", "--db", database, "--json").json["runs"]
     for run in runs:
         look(database, run["run_id"], run["experiment"])
-    assert {run["experiment"] for run in runs} | set(EXPERIMENTS) == set(experiment_names())
+    assert {run["experiment"] for run in runs} | set(EXPERIMENTS) == set(_modules())

@@ -33,10 +33,6 @@ def _modules() -> dict[str, str]:
     return found
 
 
-def experiment_names() -> list[str]:
-    return sorted(_modules())
-
-
 def experiment(name: str, source: str = "") -> ModuleType:
     if name not in _modules():
         raise InputError(f"{source}no experiment '{name}'. {suggestion(name, _modules())}")

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit.signal import pdh_signal
+from pdhqubit.signal._pdh import TONES
 from pdhqubit.storage._reader import StoredRun
 
 _BINS = 60
@@ -50,9 +51,7 @@ def _on_grid(counts: dict[str, np.ndarray], reach: float, unit: str) -> xr.Datas
 def _quantity(shots: xr.Dataset, name: str) -> tuple[np.ndarray, str]:
     if name in shots:
         return shots[name].values, "V"
-    tones = (
-        shots[name.removesuffix("pdh") + tone].values for tone in ("lower", "carrier", "upper")
-    )
+    tones = (shots[name.removesuffix("pdh") + tone].values for tone in TONES)
     return np.asarray(pdh_signal(*tones)), "V²"
 
 

@@ -65,7 +65,7 @@ def _merged_warnings(qubits: dict[str, Analysis]) -> list[str]:
 
 def _crosstalk(qubits: dict[str, Analysis], method: str, warnings: list[str]) -> dict[str, Any]:
     keys = ("crosstalk", "crosstalk_err", "largest_crosstalk", "largest_crosstalk_err")
-    found = [(analysis.details or {}).get(method) for analysis in qubits.values()]
+    found: list[Any] = [(analysis.details or {}).get(method) for analysis in qubits.values()]
     if None in found:
         return dict.fromkeys(keys) | {"crosstalk_method": method}
     matrix, errors = crosstalk(

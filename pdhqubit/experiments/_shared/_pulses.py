@@ -8,8 +8,8 @@ from typing import Any
 from pdhqubit._config import Config, Precompensation, Qubit
 from pdhqubit.experiments._core._plan import Setup
 from pdhqubit.rig._sequence import Pulse, Record, Request, Shot, Tone, Window
+from pdhqubit.signal._pdh import TONES
 
-TONES = ("lower", "carrier", "upper")
 RING_DOWN = 300e-9  # a record goes on this long after its pulse
 _SETTLING = 20e-9  # between the drive and the readout
 # The drive generator sits above the qubits. Its leakage and images then lie on the side away

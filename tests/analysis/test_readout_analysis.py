@@ -9,7 +9,8 @@ from pdhqubit._errors import InputError
 from pdhqubit._figures._readout import draw_excited_map, plot_readout
 from pdhqubit._figures._style import new_figure
 from pdhqubit.analysis._discrimination import discriminate
-from pdhqubit.analysis._readout import TONES, analyze_readout
+from pdhqubit.analysis._readout import analyze_readout
+from pdhqubit.signal._pdh import TONES
 from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 
 TIME = np.arange(10_000) * 200e-6
