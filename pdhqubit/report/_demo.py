@@ -10,6 +10,7 @@ from pdhqubit.experiments._core._job import make_job
 from pdhqubit.experiments._core._progress import Progress
 from pdhqubit.experiments._core._run import Run
 from pdhqubit.report._page import write_report
+from pdhqubit.report._pictures import Painter
 from pdhqubit.rig._station import open_station
 
 
@@ -54,13 +55,19 @@ _PROGRAMME = (
 def take_demo(database: Path, page: Path, full: bool, seed: int | None) -> list[Run]:
     items = [item for item in _PROGRAMME if full or item.reduced is not None]
     progress, runs = Progress(log_lines=0), []
-    for number, item in enumerate(items, start=1):
-        settings = item.settings if full else item.settings | (item.reduced or {})
-        config = starter_file(f"config/{item.config}.yaml")
-        job = make_job(item.experiment, config, settings, database, seed)
-        progress.prefix = f"[{number}/{len(items)}] "
-        with open_station(starter_file(f"stations/{item.station}.yaml")) as station:
-            runs.append(conduct(job, station, progress))
-    progress.say("Drawing the figures")
-    write_report(runs, page, judged=True)
+    with Painter() as painter:
+        for number, item in enumerate(items, start=1):
+            progress.prefix = f"[{number}/{len(items)}] "
+            runs.append(_take(item, database, full, seed, progress))
+            painter.begin(runs[-1])
+        progress.say("Writing the report")
+        write_report(runs, page, pictures=painter.finish(), judged=True)
     return runs
+
+
+def _take(item: _Item, database: Path, full: bool, seed: int | None, progress: Progress) -> Run:
+    settings = item.settings if full else item.settings | (item.reduced or {})
+    config = starter_file(f"config/{item.config}.yaml")
+    job = make_job(item.experiment, config, settings, database, seed)
+    with open_station(starter_file(f"stations/{item.station}.yaml")) as station:
+        return conduct(job, station, progress)

@@ -1,12 +1,10 @@
 """One self-contained HTML page for any runs."""
 
-import base64
-import io
 from collections.abc import Sequence
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -15,15 +13,14 @@ from pdhqubit._result import figures, rows
 from pdhqubit.experiments._core._catalogue import experiment
 from pdhqubit.experiments._core._run import Run
 from pdhqubit.report._paper import beside_the_paper
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_DPI = 110
+from pdhqubit.report._pictures import picture, picture_of
 
 
-def write_report(runs: Sequence[Run], path: Path, *, judged: bool = False) -> None:
-    """`judged` adds the ranges to expect, which hold only for the station as it is shipped."""
+def write_report(
+    runs: Sequence[Run], path: Path, *, pictures: Sequence[str] = (), judged: bool = False
+) -> None:
+    """`pictures` are the runs', if they are drawn already. `judged` adds the ranges to expect,
+    which hold only for the station as it is shipped."""
     environment = Environment(
         loader=PackageLoader("pdhqubit.report", "."),
         autoescape=True,
@@ -32,7 +29,7 @@ def write_report(runs: Sequence[Run], path: Path, *, judged: bool = False) -> No
         lstrip_blocks=True,
     )
     page = environment.get_template("_page.html").render(
-        runs=[_section(run) for run in runs],
+        runs=list(map(_section, runs, pictures or map(picture_of, runs))),
         claims=beside_the_paper(runs),
         simulated={run.run_id: run.simulated for run in runs},
         judged=judged,
@@ -45,7 +42,7 @@ def write_report(runs: Sequence[Run], path: Path, *, judged: bool = False) -> No
         draft.write_text(page, encoding="utf-8")
 
 
-def _section(run: Run) -> dict[str, Any]:
+def _section(run: Run, image: str) -> dict[str, Any]:
     record = run._stored.record
     return {
         "run": run,
@@ -54,7 +51,7 @@ def _section(run: Run) -> dict[str, Any]:
         "sample": record["config"]["sample"],
         "taken": f"{datetime.fromtimestamp(record['created']):%Y-%m-%d %H:%M}",
         "seed": record["seed"],
-        "image": _image(run.figure()),
+        "image": image,
         "results": list(rows(run.results)),
         "settings": _exactly(record["settings"]),
         "config": _exactly(record["config"]),
@@ -104,10 +101,4 @@ def _detectors(runs: Sequence[Run]) -> dict[str, Any] | None:
     figure = compare_detectors(latest[False]._analysis, latest[True]._analysis)
     if any(run.simulated for run in latest.values()):
         figure.suptitle("Detectors compared (simulated)")
-    return {"image": _image(figure), "runs": [latest[False], latest[True]]}
-
-
-def _image(figure: "Figure") -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=_DPI)
-    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode("ascii")
+    return {"image": picture(figure), "runs": [latest[False], latest[True]]}

@@ -1,0 +1,74 @@
+"""Figures as pictures inside a page, drawn at once or by a second process meanwhile."""
+
+import base64
+import io
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pdhqubit.experiments._core._run import Run
+
+_DPI = 110
+
+
+def picture(figure: "Figure") -> str:
+    """A `data:` address for an `img`."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=_DPI)
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode("ascii")
+
+
+def picture_of(run: "Run") -> str:
+    return picture(run.figure())
+
+
+class Painter:
+    """Drawing takes nearly as long as simulating, and holds the GIL, so it gets a process."""
+
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pool = ProcessPoolExecutor(1, context, initializer=_live_for_the_parent)
+        self._orders: list[tuple[Run, Future[str] | None]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def begin(self, run: "Run") -> None:
+        try:
+            self._orders.append((run, self._pool.submit(picture_of, run)))
+        except (BrokenProcessPool, OSError):
+            self._orders.append((run, None))
+
+    def finish(self) -> list[str]:
+        """The pictures in order. This process takes on what is left, from the far end."""
+        return [_collect(*order) for order in reversed(self._orders)][::-1]
+
+
+def _collect(run: "Run", drawing: Future[str] | None) -> str:
+    if drawing is not None and not drawing.cancel():
+        with suppress(BrokenProcessPool):
+            return drawing.result()
+    return picture_of(run)
+
+
+def _live_for_the_parent() -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+
+    def wait() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
