@@ -1,16 +1,21 @@
-"""Room for records, used again once nobody holds it: fresh pages cost more than filling them."""
+"""Copying records quickly. The rack stands idle while they are moved."""
 
 import weakref
 from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 _SPARES = 4  # two channels of the two acquisitions in flight
+_SAMPLES_AT_ONCE = 2**19  # which stay in the cache
 
 
 class RecordPool:
+    """Room that is used again once nobody holds it: fresh pages cost more than filling them."""
+
     def __init__(self) -> None:
         self._spares: deque[NDArray[np.int16]] = deque(maxlen=_SPARES)
 
@@ -23,6 +28,22 @@ class RecordPool:
         owner = np.frombuffer(store.data, np.int16, size)
         weakref.finalize(owner, self._spares.append, store)
         return owner.reshape(records, samples)
+
+
+def in_parts(work: Callable[[slice], None], records: int, samples: int) -> None:
+    """Call `work` on each stretch of records, on two threads if there are many."""
+    step = max(1, _SAMPLES_AT_ONCE // samples)
+    parts = iter([slice(first, first + step) for first in range(0, records, step)])
+
+    def drain() -> None:
+        for rows in parts:
+            work(rows)
+
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(drain) if records > 2 * step else None
+        drain()
+        if other is not None:
+            other.result()
 
 
 def runs_of(flat: NDArray[np.int16], samples: int) -> NDArray[Any]:

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit_drivers._aqmd3 import ADC_OVERRANGE, NOT_SUPPORTED, Attribute, Session
-from pdhqubit_drivers._buffers import RecordPool, runs_of
+from pdhqubit_drivers._buffers import RecordPool, in_parts, runs_of
 from pdhqubit_drivers._errors import InstrumentError
 
 _RAIL = 32760  # two 14-bit steps below full scale, since corrections fill the lowest two bits
-_SAMPLES_AT_ONCE = 2**19  # which stay in the cache while they are scanned
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +100,14 @@ class RecordReader:
     def _gather(self, starts: NDArray[np.int64], samples: int) -> tuple[NDArray[np.int16], bool]:
         """Each record starts at its own first valid point, so the buffer cannot be reshaped."""
         codes, runs = self._pool.empty(len(starts), samples), runs_of(self._buffer, samples)
-        step, at_rail = max(1, _SAMPLES_AT_ONCE // samples), False
-        for first in range(0, len(starts), step):
-            part = runs[starts[first : first + step]].view(np.int16)
-            at_rail = at_rail or bool(part.max() >= _RAIL or part.min() <= -_RAIL)
-            codes[first : first + step] = part.reshape(-1, samples)
-        return codes, at_rail
+        at_rail = []
+
+        def copy(rows: slice) -> None:
+            codes[rows] = part = runs[starts[rows]].view(np.int16).reshape(-1, samples)
+            at_rail.append(part.max() >= _RAIL or part.min() <= -_RAIL)
+
+        in_parts(copy, len(starts), samples)
+        return codes, any(at_rail)
 
 
 def _pointer(array: NDArray[Any]) -> Any:

@@ -22,7 +22,10 @@ def vacuum(frequency: float, sample_rate: float) -> float:
 
 
 class _Detector:
-    """`scale` is the field at the chip, in √W, for which the records' field is 1."""
+    """`scale` is the field at the chip, in √W, for which the records' field is 1.
+
+    `detect` fills `codes` from the field, and returns whether each channel clipped.
+    """
 
     oversampling = 1
     margin = 0  # digitizer samples needed on each side of a record
@@ -72,9 +75,11 @@ class Heterodyne(_Detector):
         angle = 2 * np.pi * (beat / setup.sample_rate * np.arange(setup.record_size) % 1)
         self._rotation = np.array([np.cos(angle), np.sin(angle)], np.float32)
 
-    def detect(self, field: NDArray[np.float32], start: int, codes: list[NDArray]) -> None:
-        noise = self._noise(len(field), 2 * field.shape[2], start)
-        _mix_down(field, self._phasors[start:], self._rotation, noise, self._weights, *codes)
+    def detect(self, field: NDArray[np.float32], start: int, codes: list[NDArray]) -> NDArray:
+        noise, clipped = self._noise(len(field), 2 * field.shape[2], start), np.zeros(2, bool)
+        phasors = self._phasors[start:]
+        _mix_down(field, phasors, self._rotation, noise, self._weights, *codes, clipped)
+        return clipped
 
 
 class SquareLaw(_Detector):
@@ -112,12 +117,14 @@ class SquareLaw(_Detector):
         taps = np.sinc(0.48 * half_samples) * np.kaiser(len(half_samples), 6)
         self._taps = (taps / taps.sum()).astype(np.float32)
 
-    def detect(self, field: NDArray[np.float32], start: int, codes: list[NDArray]) -> None:
+    def detect(self, field: NDArray[np.float32], start: int, codes: list[NDArray]) -> NDArray:
         samples = codes[0].shape[1]
         count = 2 * field.shape[2] + self._channels * samples
         noise = self._noise(len(field), count + count % 2, start)
         power = np.empty((3, field.shape[2] // 2), np.float32)
-        _square(field, noise, self._weights, self._taps, power, *codes, self._channels)
+        clipped = np.zeros(self._channels, bool)
+        _square(field, noise, self._weights, self._taps, power, *codes, clipped)
+        return clipped
 
 
 @inner
@@ -125,8 +132,16 @@ def _code(value: np.float32) -> np.int16:
     return np.int16(np.int32(np.rint(min(max(value, np.float32(-32768)), np.float32(32767)))))
 
 
+@inner
+def _at_rail(codes: NDArray[np.int16], record: int) -> bool:
+    found = False
+    for n in range(codes.shape[1]):
+        found |= (codes[record, n] == 32767) | (codes[record, n] == -32768)
+    return found
+
+
 @kernel
-def _mix_down(field, phasors, rotation, noise, weights, one, two):  # type: ignore[no-untyped-def]
+def _mix_down(field, phasors, rotation, noise, weights, one, two, clipped):  # type: ignore[no-untyped-def]
     """Each row of `weights` makes a channel from I, Q, the two noises and a constant."""
     a, b, c, d = weights[0, 0], weights[0, 1], weights[0, 2], weights[0, 4]
     e, f, g, h, k = weights[1, 0], weights[1, 1], weights[1, 2], weights[1, 3], weights[1, 4]
@@ -143,10 +158,12 @@ def _mix_down(field, phasors, rotation, noise, weights, one, two):  # type: igno
             u, v = noise[record, n], noise[record, np.uint64(samples + n)]
             one[record, n] = _code(a * x + b * y + c * u + d)
             two[record, n] = _code(e * x + f * y + g * u + h * v + k)
+        clipped[0] |= _at_rail(one, record)
+        clipped[1] |= _at_rail(two, record)
 
 
 @kernel
-def _square(field, noise, weights, taps, power, one, two, channels):  # type: ignore[no-untyped-def]
+def _square(field, noise, weights, taps, power, one, two, clipped):  # type: ignore[no-untyped-def]
     """`power` is scratch: the even samples, the odd ones, and their filtered sum."""
     scale, quantum, amplifier, adc, zero_one, zero_two = weights
     fine, samples, at = field.shape[2], one.shape[1], np.uint64
@@ -169,5 +186,8 @@ def _square(field, noise, weights, taps, power, one, two, channels):  # type: ig
                 power[2, n] += even_tap * evens + odd_tap * odds
         for n in range(samples):
             one[record, n] = _code(power[2, n])
-        for n in range(samples if channels == 2 else 0):
-            two[record, n] = _code(adc * noise[record, at(2 * fine + samples + n)] + zero_two)
+        clipped[0] |= _at_rail(one, record)
+        if len(clipped) == 2:
+            for n in range(samples):
+                two[record, n] = _code(adc * noise[record, at(2 * fine + samples + n)] + zero_two)
+            clipped[1] |= _at_rail(two, record)

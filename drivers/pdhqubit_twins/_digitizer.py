@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdhqubit_drivers._buffers import runs_of
+from pdhqubit_drivers._buffers import in_parts, runs_of
 from pdhqubit_twins._card import CHANNELS, Card, CardError, Status, attribute_name, padded
 from pdhqubit_twins._exports import export
 from pdhqubit_twins._rack import find_rack
@@ -214,10 +214,13 @@ def _fetch(
     number = np.arange(records)
     starts = number * stride + 1 + (7 * number**2 + 11 * number + 13 * index + 4) % 31
     flat = np.ctypeslib.as_array(buffer, (records * stride,))
-    blocks = flat.reshape(records, stride)
-    blocks[:, :32] = blocks[:, points:] = _PADDING
-    runs = runs_of(flat, points)
-    runs[starts] = np.ascontiguousarray(codes).view(runs.dtype)[:, 0]
+    blocks, runs = flat.reshape(records, stride), runs_of(flat, points)
+
+    def transfer(part: slice) -> None:
+        blocks[part, :32] = blocks[part, points:] = _PADDING
+        runs[starts[part]] = np.ascontiguousarray(codes[part]).view(runs.dtype)[:, 0]
+
+    in_parts(transfer, records, points)
 
     actual_records[0] = records
     late = skip / setup.sample_rate

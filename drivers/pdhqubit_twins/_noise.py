@@ -5,17 +5,26 @@ loop vectorises: noise is most of a record's cost. The radius takes 40 bits and 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
 from pdhqubit_twins._kernel import kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ROOT_HALF = 0x3F3504F3  # the bits of float32(√½)
+
+
+def _series(function: Callable) -> tuple[np.float32, ...]:
+    """An even function up to a quarter turn, to single precision."""
+    fit = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), 4, [0, np.pi**2 / 4])
+    return tuple(np.float32(term) for term in fit.convert(kind=Polynomial).coef[::-1])
+
+
 # In powers of x², highest first.
-_SIN = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(6, -1, -1))
-_COS = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
+_SIN, _COS = _series(lambda x: np.sin(x) / x), _series(np.cos)
 _ATANH = tuple(np.float32(1 / (2 * k + 1)) for k in range(3, -1, -1))
 
 f32 = np.float32
@@ -29,7 +38,7 @@ def fill_normal(out: NDArray[np.float32], key: int, first_record: int) -> None:
         one, two = out[record, :pairs], out[record, pairs:]
         # Records take stretches of one long stream, 2**32 words apart.
         state = np.uint64(key) + (np.uint64(first_record + record) << np.uint64(32)) * _GOLDEN
-        # The words wait in the output, so that the second loop is all 32 bits wide.
+        # The words wait in the output, so that the other loops are all 32 bits wide.
         highs, lows = one.view(np.int32), two.view(np.int32)
         for n in range(pairs):
             state += _GOLDEN
@@ -43,15 +52,19 @@ def fill_normal(out: NDArray[np.float32], key: int, first_record: int) -> None:
             bits = np.int32(f32(uniform).view(np.int32) - _ROOT_HALF)
             mantissa = np.int32((bits & 0x7FFFFF) + _ROOT_HALF).view(np.float32)
             s = (mantissa - f32(1)) / (mantissa + f32(1))
-            half_angle = f32(low) * f32(math.pi / 2**32)
-            atanh = sin = cos = f32(0)
+            atanh = f32(0)
             for term in _ATANH:
-                atanh = atanh * s * s + term
+                atanh = atanh * (s * s) + term
+            one[n] = f32(np.int32(bits >> 23)) * f32(2 * math.log(2)) + f32(4) * s * atanh
+        # A loop of its own, since one long chain of operations would leave the processor waiting.
+        for n in range(pairs):
+            half_angle = f32(f32(two[n]).view(np.int32)) * f32(math.pi / 2**32)
+            sin = cos = f32(0)
             for term in _SIN:
                 sin = sin * (half_angle * half_angle) + term
             for term in _COS:
                 cos = cos * (half_angle * half_angle) + term
             sin *= half_angle
-            log = f32(np.int32(bits >> 23)) * f32(math.log(2)) + f32(2) * s * atanh
-            radius = np.sqrt(abs(f32(2) * log))
-            one[n], two[n] = radius * (cos * cos - sin * sin), radius * f32(2) * sin * cos
+            radius = np.sqrt(abs(one[n]))
+            twice = f32(2) * radius * sin
+            one[n], two[n] = radius - twice * sin, twice * cos

@@ -116,7 +116,7 @@ class Synthesis:
         watched = np.floor(np.column_stack([first, first + samples]) / step).astype(np.int64)
         histories = self._histories(scene, pulses, lines, scale, watched)
         field = Field(pulses, lines, histories, first, samples, step, cache)
-        return _render(field, samples, detector, codes, 1 + setup.enabled[1])
+        return _render(field, samples, detector, codes)
 
     def _cycles(self, scene: Scene, role: str, times: NDArray[np.float64]) -> NDArray[np.float64]:
         state = scene.generators[role]
@@ -170,16 +170,8 @@ def _threads() -> int:
     return min(numba.config.NUMBA_NUM_THREADS, 8)  # type: ignore[attr-defined]
 
 
-def _at_rail(codes: NDArray[np.int16]) -> bool:
-    return bool(codes.max() == 32767 or codes.min() == -32768)
-
-
 def _render(
-    field: Field,
-    samples: int,
-    detector: Heterodyne | SquareLaw,
-    codes: list[NDArray[np.int16]],
-    channels: int,
+    field: Field, samples: int, detector: Heterodyne | SquareLaw, codes: list[NDArray[np.int16]]
 ) -> set[int]:
     records, block = len(codes[0]), max(_BLOCK // samples, 1)
     clipped: set[int] = set()
@@ -190,8 +182,7 @@ def _render(
             part = buffer[: rows.stop - rows.start]
             field.fill(part, rows.start)
             out = [channel[rows] for channel in codes]
-            detector.detect(part, rows.start, out)
-            clipped.update(k for k in range(channels) if _at_rail(out[k]))
+            clipped.update(k for k, hit in enumerate(detector.detect(part, rows.start, out)) if hit)
 
     threads, done = _threads(), 0
     with ThreadPoolExecutor(threads) as pool:

@@ -114,6 +114,14 @@ def _steepness(field: complex, criticality: float) -> float:
 
 
 @inner
+def _faded(ring: complex, rest: complex, criticality: float) -> bool:
+    """Whether the ring-down can no longer matter to ionisation, so that a wait is one leap."""
+    ringing = ring.real * ring.real + ring.imag * ring.imag
+    resting = rest.real * rest.real + rest.imag * rest.imag
+    return criticality * (ringing + resting) < 0.1 or criticality * ringing < 1e-4
+
+
+@inner
 def _forced(resonator, closed, level, now, oldest, opened):  # type: ignore[no-untyped-def]
     """The field in the resonator, less its ring-down."""
     fields, origins, steady, _ = resonator
@@ -153,22 +161,24 @@ def _walk(  # type: ignore[no-untyped-def]
         changed, target = False, level
         until, kind, index = timeline[0, event], timeline[1, event], timeline[2, event]
         fragility = 0.0 if level == _IONISED else mist_rate
-        # The usual case, in a tight loop: whole strides through one window, up to a jump.
-        while opened == oldest + 1 and now + stride <= until:
-            field = steady[level] + fields[level, np.uint64(origins[oldest] + now)] + ring
-            hazard = stride * (leaving[level] + fragility * _steepness(field, criticality))
+        # The usual cases, in a tight loop up to a jump: strides through one window, or a ring-down.
+        rest, decay, leaves = steady[level], decays[level, stride], leaving[level]
+        origin = origins[oldest] if opened > oldest else 0
+        while opened <= oldest + 1 and now + stride <= until:
+            if opened > oldest:
+                field = rest + fields[level, np.uint64(origin + now)] + ring
+            elif _faded(ring, rest, criticality):
+                break
+            else:
+                field = rest + ring
+            hazard = stride * (leaves + fragility * _steepness(field, criticality))
             if hazard > patience:
                 break
             patience -= hazard
-            ring *= decays[level, stride]
+            ring *= decay
             now += stride
         if now < until:
-            ringing = ring.real**2 + ring.imag**2
-            resting = steady[level].real ** 2 + steady[level].imag ** 2
-            # Between pulses, leap once the ring-down can no longer matter to ionisation.
-            leap = oldest == opened and (
-                criticality * (ringing + resting) < 0.1 or criticality * ringing < 1e-4
-            )
+            leap = oldest == opened and _faded(ring, rest, criticality)
             field = (
                 steady[level]
                 if leap

@@ -8,12 +8,15 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit.rig._sequence import RECORD_LEAD, Pulse, Request, Tone
-from pdhqubit_drivers import Program, Waveform
+
+if TYPE_CHECKING:  # the drivers load QCoDeS, which analysing a stored run need not wait for
+    from pdhqubit_drivers import Program, Waveform
 
 AWG_RATE = 2.4e9
 TABLE_ENTRIES = 1024
@@ -51,13 +54,13 @@ def busy_time(request: Request) -> float:
     return math.ceil(end * 1e6 + (_SHOT_ORIGIN + _GATE_TAIL + 2 * _SHORTEST) / AWG_RATE * 1e6) / 1e6
 
 
-def readout_program(request: Request, full_scale: float) -> Program:
+def readout_program(request: Request, full_scale: float) -> "Program":
     """`full_scale` is the power at the fridge, in dBm, that a sample of 1 gives."""
     lines = [(shot.readout, [record.start for record in shot.records]) for shot in request.shots]
     return _program(lines, round(request.readout_frequency), full_scale, request)
 
 
-def drive_program(request: Request, full_scale: float) -> Program:
+def drive_program(request: Request, full_scale: float) -> "Program":
     lines: list[tuple[tuple[Pulse, ...], list[float]]] = [(s.drive, []) for s in request.shots]
     generator = round(request.drive_frequency or 0)
     return _program(lines, generator, full_scale, request)
@@ -68,7 +71,7 @@ def _program(
     generator: float,
     full_scale: float,
     request: Request,
-) -> Program:
+) -> "Program":
     shot_length = period_samples(request)
     rest = shot_length - _sample(busy_time(request))
     # Every wave has room for the longest delay, so that delays do not change the program.
@@ -80,6 +83,8 @@ def _program(
     ]
     stretches = sorted({stretch for _, stretch in plays})
     wave_index = {stretch: index for index, stretch in enumerate(stretches)}
+    from pdhqubit_drivers import Program
+
     return Program(
         source=_source(stretches, plays, len(shots) * shot_length),
         waves=tuple(map(_render, stretches)),
@@ -155,7 +160,7 @@ def _merged(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
 
 
 @lru_cache(maxsize=128)
-def _render(stretch: _Stretch) -> Waveform:
+def _render(stretch: _Stretch) -> "Waveform":
     field = np.zeros(stretch.length, complex)
     gate, trigger = np.zeros((2, stretch.length), bool)
     for start, length, edge, tones in stretch.pulses:
@@ -165,6 +170,8 @@ def _render(stretch: _Stretch) -> Waveform:
         gate[start - _GATE_LEAD : start + length + _GATE_TAIL - 1] = True
     for start in stretch.triggers:
         trigger[start : start + _TRIGGER_WIDTH - 1] = True
+    from pdhqubit_drivers import Waveform
+
     return Waveform(field.real, field.imag, gate, trigger)
 
 

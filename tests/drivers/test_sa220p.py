@@ -99,7 +99,7 @@ def test_room_is_not_used_again_while_a_view_of_it_is_held(rack, card):
 
 @pytest.mark.parametrize("record", [0, 7, 19])
 def test_records_gathered_in_parts_are_whole_and_all_scanned(rack, card, monkeypatch, record):
-    monkeypatch.setattr("pdhqubit_drivers._records._SAMPLES_AT_ONCE", 300)
+    monkeypatch.setattr("pdhqubit_drivers._buffers._SAMPLES_AT_ONCE", 300)
     expected = rack.physics.codes(1, 20, 100)
     expected[record, -1] = 32767
     rack.physics.on_collect = lambda c: replace(c, codes=(c.codes[0], expected))
