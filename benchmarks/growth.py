@@ -38,11 +38,11 @@ SHOTS = {
     "mist, 2e4 to 2e5 a point, in batches": [scan(1, shots) for shots in (20_000, 200_000)],
 }
 POINTS = {
-    "mist, 20 to 200": [scan(points, 5000) for points in (20, 200)],
-    "error-signal, 150 to 1500": [
-        {"experiment": "error-signal", "points": points, "shots": 100} for points in (150, 1500)
+    "mist, 15 to 150": [scan(points, 5000) for points in (15, 150)],
+    "error-signal, 100 to 1000": [
+        {"experiment": "error-signal", "points": points, "shots": 100} for points in (100, 1000)
     ],
-    "drift and its traces, 25 to 250": [drift(points, keep_traces=True) for points in (25, 250)],
+    "drift and its traces, 15 to 150": [drift(points, keep_traces=True) for points in (15, 150)],
 }
 
 

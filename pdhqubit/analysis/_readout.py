@@ -133,7 +133,7 @@ def _add_tracked(
     """Turn the carrier back by the pooled sidebands' phase, and say how that went."""
     time = columns.get("time")
     stamped = time is not None and bool(np.isfinite(time).all() and np.ptp(time) > 0)
-    time = columns["time"].astype(float) if stamped else columns["place"]
+    time = columns["time"].astype(float, copy=False) if stamped else columns["place"]
     block = columns.get("block", np.zeros(time.size))
     try:
         tracking = track(columns["lower"], columns["upper"], time, block)

@@ -40,22 +40,24 @@ def track(lower: np.ndarray, upper: np.ndarray, time: np.ndarray, block: np.ndar
     order = _time_order(time, block)
     pilot, time = pilot[order], time[order] - time.min()
     stretch = _stretches(time, block[order])
-    joined = np.diff(stretch) == 0
+    joined, stretches = np.diff(stretch) == 0, int(stretch[-1]) + 1
 
     pooled, frequency, weight = pilot, None, 1.0
     if joined.any():
         step = float(np.median(np.diff(time)[joined]))
-        frequencies = _frequencies(pilot, time, stretch, step)
-        turn = np.exp(2j * np.pi * frequencies * time)
+        angle = _frequencies(pilot, time, stretch, step)
+        typical = float(np.median(angle))
+        angle *= 2 * np.pi * time
         steps = np.where(joined, np.diff(time) / step, np.inf)
-        pilot /= turn
+        del time, stretch  # at a million shots a state, each array is 16 or 32 MB
+        pilot *= np.exp(-1j * angle)
         pooled, weight = _pool(pilot, steps, noise)
-        pooled *= turn
-        frequency = float(np.median(frequencies)) if weight > 1 else None
+        pooled *= np.exp(1j * angle)
+        frequency = typical if weight > 1 else None
 
     reference = np.empty_like(pooled)
     reference[order] = np.exp(1j * np.angle(pooled))
-    return Tracking(reference, frequency, weight, int(stretch[-1]) + 1)
+    return Tracking(reference, frequency, weight, stretches)
 
 
 def _combine(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float]:
@@ -157,15 +159,14 @@ def _pool(pilot: np.ndarray, steps: np.ndarray, noise: float) -> tuple[np.ndarra
     if max(scores) <= _SIGNIFICANT * np.sqrt(np.sum(np.abs(pilot) ** 2) / 2):
         return pilot, 1.0
     reach = reaches[np.argmax(scores)]
+    weight = float(np.median(_neighbours(np.ones_like(pilot), steps, reach).real))
     others = _neighbours(pilot, steps, reach)
 
     # Phase that is new in each shot shows as misses beyond the noise; neighbours then count less.
-    seen = (pilot * _unit(others).conj())[others != 0]
-    misses = np.mean(seen.imag**2) - noise
+    misses = np.mean((pilot * _unit(others).conj()).imag[others != 0] ** 2) - noise
     gain = np.sum((pilot * others.conj()).real) / np.sum(np.abs(others) ** 2)
     share = float(np.clip(gain * noise / misses, 0, 1)) if misses > 0 else 1.0
-    weights = _neighbours(np.ones_like(pilot), steps, reach).real
-    return pilot + share * others, float(1 + share * np.median(weights))
+    return pilot + share * others, 1 + share * weight
 
 
 def _neighbours(pilot: np.ndarray, steps: np.ndarray, reach: float) -> np.ndarray:

@@ -28,7 +28,7 @@ from pdhqubit.rig._switchboard import Switchboard
 from pdhqubit.rig._waveforms import drive_program, period, readout_program
 from pdhqubit_drivers import InstrumentError, InstrumentTimeout, ProgramError
 
-_BATCH_BYTES = 100_000_000  # two batches are in memory at once
+_BATCH_BYTES = 30_000_000  # two batches are in memory at once
 _SPARE_TIME = 2.0  # seconds to wait for the last trigger
 _LOCK_CHECK_SHOTS = 1024
 _CLOCK_MISMATCH = 5.0  # seconds between time stamps and clock that mean the card has restarted
