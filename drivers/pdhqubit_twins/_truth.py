@@ -33,7 +33,7 @@ class QubitTruth:
     t2: float = _number(3.876e-6, "s", 1e-8, 2e3, "Ramsey decay time; at most 2 t1 takes effect.")
     rabi_frequency: float = _number(100e6, "Hz", 0, 1e11, "With 0 dBm at the fridge's input.")
     thermal_population: float = _number(0.02, "", 0, 0.5, "Share of e at rest.")
-    preparation_error: float = _number(0.199, "", 0, 1, "Chance that a shot's drive does nothing.")
+    preparation_error: float = _number(0.191, "", 0, 1, "Chance that a shot's drive does nothing.")
     resonator_frequency: float = _number(6.7725e9, "Hz", 1e8, 2e10, "With the qubit in g.")
     linewidth: float = _number(594e3, "Hz", 1e3, 1e8, "The resonator's full width.")
     dispersive_shift: float = _number(-1.189e6, "Hz", -1e8, 1e8, "Of the resonator, per level.")

@@ -7,8 +7,8 @@ from pdhqubit.experiments._core._plan import Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._settled import settled_window
 from pdhqubit.experiments._shared._sweep import (
     SweepSettings,
+    carrier_axis,
     carrier_grid,
-    frequency_axis,
     stored_sweep,
     summarize_sweep,
     sweep_columns,
@@ -27,11 +27,12 @@ class Settings(SweepSettings):
 def plan(setup: Setup[Settings]) -> Plan:
     settings = setup.settings
     _, qubit = setup.config.qubit(settings.qubit)
+    carriers = carrier_grid(qubit, settings.modulation_frequency, settings.points)
     points = [
         Point("sweep", {"frequency": carrier}, usual_request(setup, carrier))
-        for carrier in carrier_grid(qubit, settings.modulation_frequency, settings.points)
+        for carrier in carriers
     ]
-    axes = (frequency_axis(settings.points),)
+    axes = (carrier_axis(carriers),)
     return Plan((Section("sweep", axes, sweep_columns(setup), summarize_sweep),), points)
 
 

@@ -22,10 +22,11 @@ from pdhqubit.experiments._core._plan import (
     Point,
     Section,
     Setup,
+    swept_axis,
 )
 from pdhqubit.experiments._shared._pulses import one_tone, readout_shot, request, rotation
 from pdhqubit.rig._sequence import Pulse, Record, Request, Shot, Tone
-from pdhqubit.storage._layout import Axis, Column
+from pdhqubit.storage._layout import Column
 from pdhqubit.storage._reader import StoredRun
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ _OUTCOMES = {
     f"p_{STATES[j]}_given_{STATES[i]}": (i, j)
     for i, j in ((0, 2), (1, 2), (0, 0), (0, 1), (1, 0), (1, 1))
 }
-_DETUNING = Column("detuning", "Probe detuning below the carrier", "Hz")
+_DETUNING = Column("detuning", "Probe below the carrier", "Hz")
 _POWER = Column("power", "Probe power", "dBm")
 _DRIFT = Column("phase_drift", "Phase drift since the reference", "deg")
 _REFERENCE_COLUMNS = (
@@ -162,13 +163,13 @@ class _Latest:
 
 
 def _sections(settings: Settings, latest: _Latest) -> tuple[Section, Section]:
-    sizes = {_DETUNING: len(settings.detunings), _POWER: len(settings.powers)}
-    swept = [column for column, size in sizes.items() if size > 1] or [_POWER]
-    axes = tuple(Axis(column.name, column.label, column.unit, sizes[column]) for column in swept)
+    values = {_DETUNING: settings.detunings, _POWER: settings.powers}
+    swept = [column for column in values if len(values[column]) > 1] or [_POWER]
+    axes = tuple(swept_axis(column, values[column], in_map=len(swept) > 1) for column in swept)
     columns = (
         *(Column(name, f"p({STATES[j]}|{STATES[i]})") for name, (i, j) in _OUTCOMES.items()),
         _DRIFT,
-        *(column for column in sizes if column not in swept),
+        *(column for column in values if column not in swept),
     )
     return (
         Section(SCAN, axes, columns, latest.summarize_point),

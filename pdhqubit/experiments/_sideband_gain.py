@@ -10,19 +10,26 @@ from pydantic import AfterValidator, Field, model_validator
 from pdhqubit._result import Analysis
 from pdhqubit._settings import Modulation, Power, PulseLength, Several, Shots, Unit
 from pdhqubit.analysis._sweep import sweep_means
-from pdhqubit.experiments._core._plan import ExperimentSettings, Plan, Point, Section, Setup
+from pdhqubit.experiments._core._plan import (
+    ExperimentSettings,
+    Plan,
+    Point,
+    Section,
+    Setup,
+    swept_axis,
+)
 from pdhqubit.experiments._shared._pulses import prepared_shot, request, three_tones
 from pdhqubit.experiments._shared._sweep import (
     SweepPoints,
+    carrier_axis,
     carrier_grid,
-    frequency_axis,
     pdh_unit,
     summarize_sweep,
     sweep_columns,
     sweep_request,
 )
 from pdhqubit.rig._sequence import Request, Tone
-from pdhqubit.storage._layout import Axis, Column
+from pdhqubit.storage._layout import Column
 from pdhqubit.storage._reader import StoredRun
 
 if TYPE_CHECKING:
@@ -84,16 +91,18 @@ def plan(setup: Setup[Settings]) -> Plan:
             at = {"sideband_power": power, "frequency": carrier}
             points.append(Point("sweep", at, _off_the_leakage(setup, swept, modulation)))
 
-    def power_axis(powers: tuple[float, ...]) -> Axis:
-        return Axis("sideband_power", "Sideband power", "dBm", len(powers))
-
-    sweep_axes = (power_axis(settings.sweep_powers), frequency_axis(settings.points))
+    swept_power = Column("sideband_power", "Sideband power", "dBm")
+    power_axis = swept_axis(swept_power, settings.sideband_powers, in_map=False)
+    sweep_axes = (
+        swept_axis(swept_power, settings.sweep_powers, in_map=True),
+        carrier_axis(carriers, in_map=True),
+    )
     columns = (
         Column("signal", "PDH signal, e less g", pdh_unit(setup)),
         Column("fidelity", "PDH fidelity"),
     )
     sections = (
-        Section("single_shot", (power_axis(settings.sideband_powers),), columns, _summarize),
+        Section("single_shot", (power_axis,), columns, _summarize),
         Section("sweep", sweep_axes, sweep_columns(setup), summarize_sweep),
     )
     return Plan(sections, points)

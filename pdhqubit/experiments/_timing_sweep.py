@@ -14,8 +14,8 @@ from pdhqubit.experiments._shared._settled import require_separate_tones
 from pdhqubit.experiments._shared._sweep import (
     SweepPoints,
     SweepSettings,
+    carrier_axis,
     carrier_grid,
-    frequency_axis,
     stored_sweep,
     summarize_sweep,
     sweep_columns,
@@ -49,9 +49,10 @@ def plan(setup: Setup[Settings]) -> Plan:
         most = math.floor(longest * rate + 1e-6)
         return (random.integers(0, most, settings.points, endpoint=True) / rate).tolist()
 
+    carriers = carrier_grid(qubit, settings.modulation_frequency, settings.points)
     points = []
     for carrier, awg, digitizer in zip(
-        carrier_grid(qubit, settings.modulation_frequency, settings.points),
+        carriers,
         draw(settings.awg_delay_max, AWG_RATE),
         draw(settings.digitizer_delay_max, setup.wiring.sample_rate),
         strict=True,
@@ -61,7 +62,7 @@ def plan(setup: Setup[Settings]) -> Plan:
         # Back to back, so that slow drift is not taken for distortion.
         points.append(Point("delayed", at, request(**delays), delays))
         points.append(Point("clean", at, request()))
-    axes, columns = (frequency_axis(settings.points),), sweep_columns(setup)
+    axes, columns = (carrier_axis(carriers),), sweep_columns(setup)
     sections = (
         Section("delayed", axes, columns + _DELAYS, summarize_sweep),
         Section("clean", axes, columns, summarize_sweep),

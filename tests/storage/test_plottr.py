@@ -77,6 +77,7 @@ def test_a_run_plots_while_written_when_interrupted_and_when_resumed(
     whole = look(database, resumed["run_id"], f"{name} finished")
     assert whole["values"] > live[1]["values"]
     assert any(label in text for text in whole["labels"])
+    assert any("plot as mesh" in text for text in whole["labels"]) == (name == "mist")
 
 
 def test_shots_are_there_as_iq_histograms(tmp_path, look):

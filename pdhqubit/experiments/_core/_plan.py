@@ -20,6 +20,14 @@ ELAPSED = "elapsed"
 NUMBER = Axis("number", "Reference number", "", None)
 
 
+def swept_axis(column: Column, values: Sequence[float], in_map: bool) -> Axis:
+    """plottr opens a map as an image with even steps, which would misplace uneven ones."""
+    steps = np.diff(values)
+    uneven = in_map and not np.allclose(steps, steps[:1], rtol=0.01, atol=0)
+    label = column.label + ", uneven: plot as mesh" * uneven
+    return Axis(column.name, label, column.unit, len(values))
+
+
 class ExperimentSettings(Model):
     qubit: str | None = None  # by default the config's first
 

@@ -1,6 +1,7 @@
 """The carrier sweep that error-signal, timing-sweep and sideband-gain share."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -12,7 +13,7 @@ from pdhqubit._errors import InputError
 from pdhqubit._settings import Modulation, Points, Power, PulseLength, Shots
 from pdhqubit._units import with_unit
 from pdhqubit.analysis._sweep import point_means, sweep_means
-from pdhqubit.experiments._core._plan import ExperimentSettings, Point, Setup
+from pdhqubit.experiments._core._plan import ExperimentSettings, Point, Setup, swept_axis
 from pdhqubit.experiments._shared._pulses import three_tones
 from pdhqubit.experiments._shared._settled import settled_request, settled_window
 from pdhqubit.rig._sequence import Request, Tone
@@ -79,8 +80,8 @@ def usual_request(setup: Setup, carrier: float, **timing: float) -> Request:
     )
 
 
-def frequency_axis(points: int) -> Axis:
-    return Axis("frequency", "Carrier frequency", "Hz", points)
+def carrier_axis(carriers: Sequence[float], in_map: bool = False) -> Axis:
+    return swept_axis(Column("frequency", "Carrier frequency", "Hz"), carriers, in_map)
 
 
 def pdh_unit(setup: Setup) -> str:
