@@ -168,8 +168,9 @@ def reading_traces(source: TraceFile) -> Iterator[h5py.File]:
     path = source.path
     check_present([source])
     try:
-        # A whole file is never written again, and network shares often refuse locks.
-        with h5py.File(path, "r", locking=False) as file:
+        # A whole file is never written again, and network shares often refuse locks. Each chunk is
+        # read once, so HDF5's cache would only add a copy.
+        with h5py.File(path, "r", locking=False, rdcc_nbytes=0) as file:
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path}: these traces are in a newer format. Upgrade pdhqubit.")
             if any(file.attrs[key] != value for key, value in source.identity.items()):
