@@ -39,16 +39,18 @@ _PROGRAMME = (
     *(_Item("single-shot", {"condition": name}) for name in ("locked", "unlocked", "timing")),
     _Item("drift", reduced={"interval": 240, "modulation_frequencies": [30e6]}),
     _Item("drift", {"states": "ge", "modulation_frequencies": [30e6]}, None),
-    *(_Item("error-signal", {"modulation_frequency": f}, None) for f in (5e6, 10e6, 30e6)),
-    _Item("error-signal", {"modulation_frequency": 20e6}, _SHORT_SWEEP),
+    *(
+        _Item("error-signal", {"modulation_frequency": frequency, "points": 301}, reduced)
+        for frequency, reduced in ((5e6, None), (10e6, None), (20e6, _SHORT_SWEEP), (30e6, None))
+    ),
     _Item("precompensation", reduced={"shots": 1000}),
     _Item("timing-sweep", reduced=_SHORT_SWEEP | {"points": 41, "shots": 100}),
     # The efficiency is the simulated chain's, as a lab would state its own.
-    _Item("sideband-gain", {"quantum_efficiency": 0.09}, _SHORT_GAIN),
+    _Item("sideband-gain", {"quantum_efficiency": 0.09, "points": 61}, _SHORT_GAIN),
     _Item("mist", reduced=_COARSE_SCAN),
     _Item("single-shot", _UNLOCKED | {"sideband_power": -55}),
     _Item("single-shot", _UNLOCKED, {"shots": 4000}, "simulated-multiplexed", "multiplexed"),
-    _Item("sideband-gain", reduced=_SHORT_GAIN, station="simulated-square-law"),
+    _Item("sideband-gain", {"points": 25}, _SHORT_GAIN, "simulated-square-law"),
 )
 
 
