@@ -4,8 +4,6 @@
 """
 
 import json
-import logging
-import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -14,16 +12,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from qcodes.dataset import InterDependencies_, connect, load_or_create_experiment
+from qcodes.dataset import InterDependencies_, load_or_create_experiment
 from qcodes.dataset.data_set import DataSet
 from qcodes.dataset.sqlite.connection import atomic
 from qcodes.parameters import ParamSpecBase
 from qcodes.utils import NumpyJSONEncoder
 
-from pdhqubit._errors import InputError
 from pdhqubit._result import plain
 from pdhqubit.storage import _layout as layout
-from pdhqubit.storage._database import check_writable, explained, identifier, uri_path
+from pdhqubit.storage._connection import connect_for_writing, explaining
+from pdhqubit.storage._database import identifier
 from pdhqubit.storage._layout import Axis, Column, Table
 from pdhqubit.storage._liveness import this_process, writing
 from pdhqubit.storage._reader import StoredRun, read_run
@@ -43,7 +41,7 @@ class RunWriter:
         self._tables = {table.name: table for table in tables}
         self._events = list(resumed.events) if resumed else []
         self._datasets: dict[tuple[str, str], DataSet] = {}
-        self._connection = _connect(database)
+        self._connection = connect_for_writing(database)
         try:
             with self._transaction():
                 self._create(record, snapshot, resumed)
@@ -190,7 +188,7 @@ class RunWriter:
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
-        with _explaining(self._database), atomic(self._connection):
+        with explaining(self._database), atomic(self._connection):
             yield
 
 
@@ -202,38 +200,3 @@ def _compact(column: Column, values: np.ndarray) -> np.ndarray:
     if column.complex:
         return values.astype(np.complex64, copy=False)
     return values.astype(np.float64 if column.name == "time" else np.float32, copy=False)
-
-
-def _connect(database: Path) -> Any:
-    check_writable(database)
-    try:
-        database.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{database}: cannot make its folder ({error.strerror}).") from None
-    with _explaining(database):
-        # The write-ahead log lets plottr read during a run. It goes first, as a kill in the
-        # middle of a rollback journal would leave a file that a reader cannot open.
-        first = sqlite3.connect(f"file:{uri_path(database)}", uri=True)
-        try:
-            first.execute("PRAGMA journal_mode=WAL")
-            return connect(uri_path(database))
-        finally:
-            first.close()
-
-
-@contextmanager
-def _explaining(database: Path) -> Iterator[None]:
-    """QCoDeS wraps SQLite's errors in its own, and logs a traceback for each layer."""
-    log = logging.getLogger("qcodes.dataset.sqlite.connection")
-    was_disabled, log.disabled = log.disabled, True
-    try:
-        yield
-    except (RuntimeError, sqlite3.Error) as error:
-        cause: BaseException | None = error
-        while cause is not None and not isinstance(cause, sqlite3.Error | InputError):
-            cause = cause.__cause__
-        if cause is None:
-            raise
-        raise (explained(cause, database) if isinstance(cause, sqlite3.Error) else cause) from None
-    finally:
-        log.disabled = was_disabled

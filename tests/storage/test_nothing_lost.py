@@ -87,6 +87,27 @@ def test_a_kill_while_the_database_is_being_made_leaves_it_usable(tmp_path):
     assert simulate("single-shot", tmp_path, shots=100).status == "finished"
 
 
+@pytest.mark.parametrize("version", [1, 3, 5, 8])
+def test_a_stop_between_the_steps_of_qcodes_schema_leaves_it_usable(tmp_path, monkeypatch, version):
+    from qcodes.dataset.sqlite import db_upgrades
+
+    record = db_upgrades.set_user_version
+
+    def stop_before_it_is_recorded(connection, reached):
+        if reached == version:
+            connection.close()
+            raise KeyboardInterrupt
+        record(connection, reached)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(db_upgrades, "set_user_version", stop_before_it_is_recorded)
+        with pytest.raises(KeyboardInterrupt):
+            simulate("single-shot", tmp_path, shots=100)
+    assert simulate("single-shot", tmp_path, shots=100).status == "finished"
+    with closing(sqlite3.connect(tmp_path / "pdhqubit.db")) as connection:
+        assert connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+
+
 def test_a_live_run_is_running_and_a_killed_one_resumes_whole(tmp_path, uninterrupted):
     database = tmp_path / "pdhqubit.db"
     with launch(database, "--param=fridge.real_time=true") as process:
