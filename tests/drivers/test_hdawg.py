@@ -5,7 +5,8 @@ import logging
 
 import numpy as np
 import pytest
-from qcodes import Instrument, Station
+from qcodes.instrument import Instrument
+from qcodes.station import Station
 from zhinst.core import errors
 from zhinst.utils import convert_awg_waveform
 

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qcodes import Instrument, Station
+from qcodes.instrument import Instrument
+from qcodes.station import Station
 
 import fridge_bench
 from fridge_bench import MIDWAY, PERFECT, demodulate, pdh, pi_pulse, tones
