@@ -117,7 +117,7 @@ def roomiest(
 def within_reach(frequencies: NDArray[np.float64], band: float) -> NDArray[np.float64]:
     """The places on the grid that have all of the frequencies within `band`."""
     first, last = (frequencies.max() - band) / _GRID, (frequencies.min() + band) / _GRID
-    return np.arange(math.ceil(first), math.floor(last) + 1) * _GRID
+    return np.arange(math.ceil(first), math.floor(last) + 1, dtype=np.float64) * _GRID
 
 
 def mirror_room(

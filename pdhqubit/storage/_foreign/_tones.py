@@ -153,7 +153,7 @@ def _labelled_run(
                         f"{fields.path}: '{name}' has shape {values.shape} and the tones {shape}. "
                         "Give one value a shot."
                     )
-                values = np.expand_dims(values, [k for k in range(len(shape)) if k != axes[0]])
+                values = np.expand_dims(values, tuple(k for k in range(len(shape)) if k != axes[0]))
             run[key] = np.broadcast_to(values, shape)
             used.append(name)
     return run, used
