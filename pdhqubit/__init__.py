@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from pdhqubit._errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from pdhqubit._api import load_run, run
-    from pdhqubit.experiments._core._run import Run
+    from pdhqubit.engine._api import load_run, run
+    from pdhqubit.engine._run import Run
     from pdhqubit.rig._station import open_station
     from pdhqubit.signal import demodulate, pdh_signal, scissors_phase
 
@@ -25,12 +25,12 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Run": "experiments._core._run",
+    "Run": "engine._run",
     "demodulate": "signal",
-    "load_run": "_api",
+    "load_run": "engine._api",
     "open_station": "rig._station",
     "pdh_signal": "signal",
-    "run": "_api",
+    "run": "engine._api",
     "scissors_phase": "signal",
 }
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lab import ROOT
-from pdhqubit.experiments._core._run import Run
+from pdhqubit.engine._run import Run
 
 SQUARE_LAW = ROOT / "stations" / "simulated-square-law.yaml"
 # A fridge in which a few shots do the work of thousands.

@@ -14,7 +14,7 @@ import pytest
 
 import pdhqubit
 from lab import ROOT, command
-from pdhqubit._result import figures
+from pdhqubit.analysis._result import figures
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

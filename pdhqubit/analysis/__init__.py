@@ -1,1 +1,5 @@
 """Pure functions from stored data to results. Private."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from pdhqubit._errors import InputError
-from pdhqubit._result import Analysis
 from pdhqubit.analysis._classify_frame import NoiseFrame, noise_frame
 from pdhqubit.analysis._classify_mixture import Mixture, fit_mixture
+from pdhqubit.analysis._result import Analysis
 
 MIN_SHOTS = 10
 _FOLDS = 5

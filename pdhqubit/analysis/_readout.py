@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit._errors import InputError
-from pdhqubit._result import Analysis
 from pdhqubit.analysis._discrimination import MIN_SHOTS, Discrimination, discriminate
+from pdhqubit.analysis._result import Analysis
 from pdhqubit.analysis._tracking import NotTrackable, track
-from pdhqubit.signal import pdh_signal, scissors_phase
-from pdhqubit.signal._pdh import TONES
+from pdhqubit.signal import TONES, pdh_signal, scissors_phase
 
 METHODS = ("heterodyne", "pdh", "scissors", "tracked")
 

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdhqubit._result import Analysis
 from pdhqubit.analysis._readout import analyze_readout
-from pdhqubit.signal import pdh_signal, scissors_phase
-from pdhqubit.signal._pdh import TONES
+from pdhqubit.analysis._result import Analysis
+from pdhqubit.signal import TONES, pdh_signal, scissors_phase
 
 
 def per_shot(shots: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdhqubit._errors import InputError
-from pdhqubit._result import Analysis
 from pdhqubit.analysis._hanger import Hanger, allow_bend, background_misfit, fit_hanger
+from pdhqubit.analysis._result import Analysis
 
 MIN_POINTS = 10
 # Chi-squared that a resonance must gain. Searching pure noise for one gains about 10 to 25.

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdhqubit.signal import pdh_signal, scissors_phase
-from pdhqubit.signal._pdh import TONES
+from pdhqubit.signal import TONES, pdh_signal, scissors_phase
 
 _POOLED_SHOTS = 20  # the weight of the sweep's typical variance beside a point's own
 

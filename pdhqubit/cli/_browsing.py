@@ -11,14 +11,14 @@ from pdhqubit.cli._options import DEFAULT_DATABASE, Database, FigureFile, RunNam
 from pdhqubit.cli._output import JsonFlag, emit, print_table, save_figure, say
 
 if TYPE_CHECKING:
-    from pdhqubit.experiments._core._run import Run
+    from pdhqubit.engine import Run
 
 
 def list_runs(db: Database = DEFAULT_DATABASE, as_json: JsonFlag = False) -> None:
     """List the stored runs."""
-    from pdhqubit.storage import _reader
+    from pdhqubit.storage import list_runs as stored_runs
 
-    runs = _reader.list_runs(db)
+    runs = stored_runs(db)
     if as_json:
         keys = ("run_id", "experiment", "status", "points", "simulated", "guid")
         print(json.dumps({"runs": [{key: getattr(run, key) for key in keys} for run in runs]}))
@@ -63,7 +63,7 @@ def analyze(
     The database is all that this needs, but the window, the matched filter and the scheduler
     demodulate the raw records again, and need a run taken with --keep-traces.
     """
-    from pdhqubit._api import load_run
+    from pdhqubit.engine import load_run
 
     loaded = load_run(
         run,

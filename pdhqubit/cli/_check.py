@@ -8,15 +8,15 @@ from pdhqubit.cli._options import ConfigFile, Params, StationFile
 from pdhqubit.cli._output import JsonFlag, emit, say
 
 if TYPE_CHECKING:
-    from pdhqubit.experiments._check._verdict import Verdict
+    from pdhqubit.diagnostics import Verdict
 
 
 def check(
     station: StationFile, config: ConfigFile, params: Params = None, as_json: JsonFlag = False
 ) -> None:
     """Check the instruments, references and cables with test pulses. Stores nothing."""
-    from pdhqubit._yaml import parse_assignments
-    from pdhqubit.experiments._check._checklist import check_rack
+    from pdhqubit.config import parse_assignments
+    from pdhqubit.diagnostics import check_rack
 
     def show(name: str, verdict: "Verdict") -> None:
         status = "FAILED" if verdict.status == "failed" else verdict.status

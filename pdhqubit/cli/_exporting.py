@@ -37,8 +37,8 @@ def export(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a run as netCDF, with all of its shots, or as CSV."""
-    from pdhqubit._api import load_run
-    from pdhqubit.storage._export import write_csv, write_netcdf
+    from pdhqubit.engine import load_run
+    from pdhqubit.storage import write_csv, write_netcdf
 
     loaded = load_run(run, db)
     out = out or Path(f"run-{loaded.run_id}.{'csv' if kind == Format.csv else 'nc'}")
@@ -65,9 +65,9 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML page: figures, results, settings and warnings."""
-    from pdhqubit._api import Run, load_run
-    from pdhqubit.report._page import write_report
-    from pdhqubit.storage._reader import list_runs
+    from pdhqubit.engine import Run, load_run
+    from pdhqubit.report import write_report
+    from pdhqubit.storage import list_runs
 
     out = out or db.parent / "report.html"
     _refuse_database(out, db)

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pdhqubit._errors import InputError
-from pdhqubit._result import Analysis
+from pdhqubit.analysis import Analysis
 from pdhqubit.cli._output import JsonFlag, emit, save_figure, say
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pdhqubit.storage._foreign._table import Layout
-    from pdhqubit.storage._foreign._tones import Cell
+    from pdhqubit.importers import Cell, Layout
 
 _MAX_FIGURES = 100
 
@@ -67,13 +66,13 @@ def classify(
     as_json: JsonFlag = False,
 ) -> None:
     """Fidelity of single shots in a file with prepared,i,q."""
-    from pdhqubit.analysis import _classify
-    from pdhqubit.storage._foreign._shots import read_shots
+    from pdhqubit.analysis import classify as analysis
+    from pdhqubit.importers import read_shots
 
     sets, how = read_shots(file, _layout(columns, decimal), by, pool)
-    analyses = _each(file, sets, lambda s: _classify.classify(s.values, s.prepared, s.states))
+    analyses = _each(file, sets, lambda s: analysis(s.values, s.prepared, s.states))
     if figure:
-        from pdhqubit._figures._classify import plot_classify
+        from pdhqubit.plots import plot_classify
 
         _save_figures(file, sets, figure, lambda k: plot_classify(analyses[k]))
     _report(file, how, sets, analyses, as_json)
@@ -102,8 +101,8 @@ def fit_resonator(
     as_json: JsonFlag = False,
 ) -> None:
     """Frequency and Q of a hanger resonator, from Touchstone or CSV."""
-    from pdhqubit.analysis import _resonator
-    from pdhqubit.storage._foreign._trace import Reading, Trace, read_traces
+    from pdhqubit.analysis import fit_resonator as analysis
+    from pdhqubit.importers import Reading, Trace, read_traces
 
     low, high = _hertz("--start", start, -float("inf")), _hertz("--stop", stop, float("inf"))
     reading = Reading(frequency_unit, form, parameter, by, pool)
@@ -113,11 +112,11 @@ def fit_resonator(
         inside = ~((trace.frequency < low) | (trace.frequency > high))
         if not inside.any():
             raise InputError("no point lies between --start and --stop. Check their units.")
-        return _resonator.fit_resonator(trace.frequency[inside], trace.s21[inside])
+        return analysis(trace.frequency[inside], trace.s21[inside])
 
     analyses = _each(file, traces, fit)
     if figure:
-        from pdhqubit._figures._resonator import plot_resonator
+        from pdhqubit.plots import plot_resonator
 
         _save_figures(file, traces, figure, lambda k: plot_resonator(analyses[k]))
     _report(file, how, traces, analyses, as_json)
@@ -138,32 +137,31 @@ def reconstruct(
     as_json: JsonFlag = False,
 ) -> None:
     """PDH and scissors readout of three-tone shots in CSV, npz or HDF5."""
-    from pdhqubit.analysis import _reconstruct
-    from pdhqubit.storage._foreign._tones import read_tones
-    from pdhqubit.storage._foreign._write import check_destination, write_columns
+    from pdhqubit.analysis import reconstruct as analysis
+    from pdhqubit.importers import check_destination, read_tones, write_columns
 
     if out:
         check_destination(out, file)
     cells, how = read_tones(file, _layout(columns, decimal), group)
-    analyses = _each(file, cells, lambda cell: _reconstruct.reconstruct(cell.shots))
+    analyses = _each(file, cells, lambda cell: analysis(cell.shots))
     if out:
         write_columns(out, _shot_columns(cells))
         say(f"Shots: {out}")
     if figure:
-        from pdhqubit._figures._reconstruct import plot_reconstruct
+        from pdhqubit.plots import plot_reconstruct
 
         _save_figures(file, cells, figure, lambda k: plot_reconstruct(analyses[k], cells[k].shots))
     _report(file, how, cells, analyses, as_json)
 
 
 def _layout(columns: str | None, decimal: DecimalMark | None) -> "Layout":
-    from pdhqubit.storage._foreign._table import Layout
+    from pdhqubit.importers import Layout
 
     return Layout(columns, {DecimalMark.point: ".", DecimalMark.comma: ",", None: None}[decimal])
 
 
 def _hertz(option: str, text: str | None, default: float) -> float:
-    from pdhqubit._units import to_number
+    from pdhqubit.config import to_number
 
     try:
         return default if text is None else to_number(text, "Hz")
@@ -219,7 +217,7 @@ def _report(
 def _shot_columns(cells: Sequence["Cell"]) -> dict[str, Any]:
     import numpy as np
 
-    from pdhqubit.analysis._reconstruct import per_shot
+    from pdhqubit.analysis import per_shot
 
     tables = []
     for cell in cells:

@@ -23,8 +23,7 @@ from pdhqubit.cli._options import (
 from pdhqubit.cli._output import JsonFlag, say
 
 if TYPE_CHECKING:
-    from pdhqubit.experiments._core._job import Job
-    from pdhqubit.experiments._core._run import Run
+    from pdhqubit.engine import Job, Run
 
 
 def run(
@@ -55,8 +54,8 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Run an experiment, store it, and print its results."""
-    from pdhqubit._yaml import parse_assignments
-    from pdhqubit.experiments._core._job import make_job
+    from pdhqubit.config import parse_assignments
+    from pdhqubit.engine import make_job
 
     settings = parse_assignments(overrides or [], "--set")
     job = make_job(experiment, config, settings, db, seed, keep_traces, flag="--set")
@@ -77,9 +76,9 @@ def resume(
     as_json: JsonFlag = False,
 ) -> None:
     """Continue a run that stopped, as a new run that holds all of the points."""
-    from pdhqubit._yaml import parse_assignments
-    from pdhqubit.experiments._core._job import job_of
-    from pdhqubit.storage._reader import read_run
+    from pdhqubit.config import parse_assignments
+    from pdhqubit.engine import job_of
+    from pdhqubit.storage import read_run
 
     earlier = read_run(db, run)
     if earlier.status in ("finished", "running"):
@@ -105,9 +104,8 @@ def _showing(
     figure: Path | None,
 ) -> Callable[["Run"], None]:
     """How to show the run and write its config. A config that cannot be is refused now."""
-    from pdhqubit._config import read_config
-    from pdhqubit._config_file import check_target
-    from pdhqubit.experiments._core._run import calibrates, check_calibrates
+    from pdhqubit.config import check_target, read_config
+    from pdhqubit.engine import calibrates, check_calibrates
 
     if source and target:
         check_calibrates(job.experiment)
@@ -136,16 +134,14 @@ def _measure(
     as_json: bool,
     show: Callable[["Run"], None],
 ) -> None:
-    from pdhqubit._api import load_run
-    from pdhqubit.experiments._core._conduct import conduct
-    from pdhqubit.experiments._core._progress import Progress
-    from pdhqubit.rig._station import open_station
+    from pdhqubit.engine import Progress, execute, load_run
+    from pdhqubit.rig import open_station
 
     progress = Progress()
     try:
         # Drivers greet on standard output, which is kept for the results.
         with redirect_stdout(sys.stderr), open_station(station_file, params) as station:
-            finished = conduct(job, station, progress)
+            finished = execute(job, station, progress)
     except (RunError, KeyboardInterrupt):
         if progress.run_id is not None:
             stopped = load_run(progress.run_id, job.database)

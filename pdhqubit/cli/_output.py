@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pdhqubit._errors import InputError
-from pdhqubit._result import aligned, plain, rows
+from pdhqubit.analysis import aligned, plain, rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pdhqubit._errors import InputError, RunError
-from pdhqubit._result import written
-from pdhqubit._units import to_number
+from pdhqubit.analysis import written
 from pdhqubit.cli._options import DEFAULT_DATABASE, Database, Params, RunName
 from pdhqubit.cli._output import JsonFlag, emit, print_table
+from pdhqubit.config import to_number
 
 if TYPE_CHECKING:
-    from pdhqubit.experiments._replay._compare import Comparison
+    from pdhqubit.engine import Comparison
 
 
 def replay(
@@ -33,10 +33,8 @@ def replay(
     as_json: JsonFlag = False,
 ) -> None:
     """Repeat a stored run on the twins and compare. Exits with 1 on a mismatch."""
-    from pdhqubit._api import load_run
-    from pdhqubit._yaml import parse_assignments
-    from pdhqubit.experiments._replay._compare import check_names, compare
-    from pdhqubit.experiments._replay._repeat import repeat
+    from pdhqubit.config import parse_assignments
+    from pdhqubit.engine import check_names, compare, load_run, repeat
 
     stored = load_run(run, db)
     tolerances = _numbers(parse_assignments(tolerance or [], "--tolerance"))

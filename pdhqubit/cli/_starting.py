@@ -19,8 +19,7 @@ def demo(
 ) -> None:
     """Take the paper's measurements on the simulated station, and write a report."""
     began = time.monotonic()
-    from pdhqubit.report._demo import take_demo
-    from pdhqubit.report._paper import beside_the_paper
+    from pdhqubit.report import beside_the_paper, take_demo
 
     database, page = out / "pdhqubit.db", out / "report.html"
     runs = take_demo(database, page, full, seed)

@@ -1,1 +1,5 @@
 """One module per experiment, and the loop that runs them. Private."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

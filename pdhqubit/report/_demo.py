@@ -5,13 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from pdhqubit._starter_files import starter_file
-from pdhqubit.experiments._core._conduct import conduct
-from pdhqubit.experiments._core._job import make_job
-from pdhqubit.experiments._core._progress import Progress
-from pdhqubit.experiments._core._run import Run
+from pdhqubit.engine import Progress, Run, execute, make_job
 from pdhqubit.report._page import write_report
 from pdhqubit.report._pictures import Painter
-from pdhqubit.rig._station import open_station
+from pdhqubit.rig import open_station
 
 
 @dataclass(frozen=True)
@@ -72,4 +69,4 @@ def _take(item: _Item, database: Path, full: bool, seed: int | None, progress: P
     config = starter_file(f"config/{item.config}.yaml")
     job = make_job(item.experiment, config, settings, database, seed)
     with open_station(starter_file(f"stations/{item.station}.yaml")) as station:
-        return conduct(job, station, progress)
+        return execute(job, station, progress)

@@ -9,9 +9,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pdhqubit._files import replacing
-from pdhqubit._result import figures, rows
-from pdhqubit.experiments._core._catalogue import experiment
-from pdhqubit.experiments._core._run import Run
+from pdhqubit.analysis import figures, rows
+from pdhqubit.engine import Run, experiment
 from pdhqubit.report._paper import beside_the_paper
 from pdhqubit.report._pictures import picture, picture_of
 
@@ -96,7 +95,7 @@ def _detectors(runs: Sequence[Run]) -> dict[str, Any] | None:
     latest = {_square_law(run): run for run in gains}
     if len(latest) < 2:
         return None
-    from pdhqubit._figures._detectors import compare_detectors
+    from pdhqubit.experiments import compare_detectors
 
     figure = compare_detectors(latest[False]._analysis, latest[True]._analysis)
     if any(run.simulated for run in latest.values()):

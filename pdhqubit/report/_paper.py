@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pdhqubit._result import figures, written
-from pdhqubit.experiments._core._run import Run
+from pdhqubit.analysis import figures, written
+from pdhqubit.engine import Run
 
 FITTED, FOLLOWS, RECOVERED = "fitted", "follows", "input, recovered"
 Figure = tuple[Any, Any]  # a value, and its uncertainty

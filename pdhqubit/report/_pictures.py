@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Self
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pdhqubit.experiments._core._run import Run
+    from pdhqubit.engine import Run
 
 _DPI = 110
 

@@ -12,19 +12,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pdhqubit._errors import InputError, RunError, reason
-from pdhqubit.rig._lock import is_turning
-from pdhqubit.rig._recipe import (
-    Recipe,
+from pdhqubit.pulses import Request
+from pdhqubit.rig._demodulation import (
+    Demodulation,
     Traces,
+    demodulation_for,
     extract_tones,
     intermediate_frequency,
-    recipe_for,
     tones_in,
 )
+from pdhqubit.rig._instrument_state import InstrumentState
+from pdhqubit.rig._limits import Levels, check_limits
+from pdhqubit.rig._phase_lock import is_turning
 from pdhqubit.rig._rig import Roles
-from pdhqubit.rig._sequence import Request
-from pdhqubit.rig._survey import Levels, survey
-from pdhqubit.rig._switchboard import Switchboard
 from pdhqubit.rig._waveforms import drive_program, period, readout_program
 from pdhqubit_drivers import InstrumentError, InstrumentTimeout, ProgramError
 
@@ -51,12 +51,12 @@ class Batch:
     """As many repeats of a request as one acquisition holds, ready to upload."""
 
     request: Request
-    recipe: Recipe
+    demodulation: Demodulation
     programs: dict[int, Any]  # by core
 
     @property
     def records(self) -> int:
-        return self.request.count * self.recipe.records_per_shot
+        return self.request.count * self.demodulation.records_per_shot
 
     @property
     def duration(self) -> float:
@@ -72,16 +72,16 @@ class Acquisition:
     def shots(self) -> xr.Dataset:
         request = self.batch.request
         labels = np.array([[value for _, value in shot.labels] for shot in request.shots])
-        columns: dict[str, Any] = extract_tones(self.batch.recipe, self.traces)
+        columns: dict[str, Any] = extract_tones(self.batch.demodulation, self.traces)
         for index, name in enumerate(request.label_names):
             columns[name] = np.tile(labels[:, index], request.repeats)
         columns["time"] = self.time
         return xr.Dataset({name: ("shot", values) for name, values in columns.items()})
 
 
-def clear_for_use(roles: Roles, requests: list[Request]) -> Levels:
+def validate_plan(roles: Roles, requests: list[Request]) -> Levels:
     """Check a whole sweep against the limits and the instruments' ranges. Sends nothing."""
-    levels = survey(requests, roles.wiring)
+    levels = check_limits(requests, roles.wiring)
     wanted = {(roles.readout.power, levels.readout), (roles.drive.power, levels.drive)}
     for request in requests:
         wanted.add((roles.readout.frequency, request.readout_frequency))
@@ -107,7 +107,7 @@ class Acquirer:
         self._roles = roles
         self._levels = levels
         self._began = began
-        self._switchboard = Switchboard(roles, levels)
+        self._state = InstrumentState(roles, levels)
         self._fault: Fault | None = None
         self._started = 0.0
         self._origin: tuple[float, float, float] | None = None  # a time stamp, and its time
@@ -127,8 +127,8 @@ class Acquirer:
         """
         roles, wiring = self._roles, self._roles.wiring
         if unforeseen:
-            self._clear(request)
-        recipe = recipe_for(request, wiring)
+            self._validate(request)
+        demodulation = demodulation_for(request, wiring)
         readout = readout_program(request, self._levels.readout - wiring.readout_attenuation)
         drive = drive_program(request, self._levels.drive - wiring.drive_attenuation)
         with _sorted_failures():
@@ -136,12 +136,14 @@ class Acquirer:
                 wiring.readout_core: roles.awg.prepare(wiring.readout_core, readout),
                 wiring.drive_core: roles.awg.prepare(wiring.drive_core, drive),
             }
-            on_card = roles.digitizer.max_records(recipe.record_size)
-        in_memory = _BATCH_BYTES // (2 * len(wiring.digitizer_channels) * recipe.record_size)
-        most = max(1, min(on_card, in_memory) // len(recipe.slots))
+            on_card = roles.digitizer.max_records(demodulation.record_size)
+        in_memory = _BATCH_BYTES // (2 * len(wiring.digitizer_channels) * demodulation.record_size)
+        most = max(1, min(on_card, in_memory) // len(demodulation.slots))
         size = math.ceil(request.repeats / math.ceil(request.repeats / most))
         return [
-            Batch(replace(request, repeats=min(size, request.repeats - done)), recipe, programs)
+            Batch(
+                replace(request, repeats=min(size, request.repeats - done)), demodulation, programs
+            )
             for done in range(0, request.repeats, size)
         ]
 
@@ -149,9 +151,9 @@ class Acquirer:
         roles = self._roles
         with _sorted_failures():
             if self._fault is not None:
-                self._switchboard.recover(reconnect=not self._fault.keeps_phase)
+                self._state.recover(reconnect=not self._fault.keeps_phase)
                 self._fault = None
-            self._switchboard.apply(batch.request, batch.recipe, batch.records)
+            self._state.apply(batch.request, batch.demodulation, batch.records)
             for core, program in batch.programs.items():
                 roles.awg.load(core, program)
                 roles.awg.set_register(core, 0, batch.request.repeats)
@@ -191,11 +193,11 @@ class Acquirer:
             self._origin = None
 
     def make_safe(self) -> list[str]:
-        return self._switchboard.make_safe()
+        return self._state.make_safe()
 
-    def _clear(self, request: Request) -> None:
+    def _validate(self, request: Request) -> None:
         try:
-            needed = clear_for_use(self._roles, [request])
+            needed = validate_plan(self._roles, [request])
         except InputError as error:
             raise RunError(f"a point worked out during the run was refused: {error}") from None
         if needed.readout > self._levels.readout or needed.drive > self._levels.drive:
@@ -223,12 +225,12 @@ class Acquirer:
             )
 
     def _check_lock(self, batch: Batch, traces: Traces) -> None:
-        recipe, roles = batch.recipe, self._roles
-        locked = roles.wiring.require_lock and self._switchboard.is_locked(batch.request)
-        if not locked or recipe.square_law:
+        demodulation, roles = batch.demodulation, self._roles
+        locked = roles.wiring.require_lock and self._state.is_locked(batch.request)
+        if not locked or demodulation.square_law:
             return
-        alike = slice(0, _LOCK_CHECK_SHOTS * len(recipe.slots), len(recipe.slots))
-        if is_turning(tones_in(recipe, traces, recipe.slots[0], alike)):
+        alike = slice(0, _LOCK_CHECK_SHOTS * len(demodulation.slots), len(demodulation.slots))
+        if is_turning(tones_in(demodulation, traces, demodulation.slots[0], alike)):
             raise Fault(
                 f"the tones' phase is turning, so {roles.readout.name} or {roles.wiring.lo} has "
                 "lost its reference. Check their 10 MHz cables, or set the station's "
@@ -238,7 +240,7 @@ class Acquirer:
 
     def _shot_times(self, batch: Batch, traces: Traces) -> NDArray[np.float64]:
         """The digitizer's stamps, which are exact, tied once to the station's clock."""
-        firsts = slice(None, None, batch.recipe.records_per_shot)
+        firsts = slice(None, None, batch.demodulation.records_per_shot)
         seconds, fraction = traces.seconds[firsts], traces.fraction[firsts]
         if self._origin is not None:
             time = (seconds - self._origin[0]) + (fraction - self._origin[1]) + self._origin[2]

@@ -10,7 +10,7 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 
 from pdhqubit._errors import InputError, suggestion
-from pdhqubit._settings import Unit
+from pdhqubit.config import Unit
 from pdhqubit.rig._wiring import Wiring
 
 # What QCoDeS's generator drivers call their on/off parameter.

@@ -14,7 +14,7 @@ from qcodes.parameters import ParameterBase
 from qcodes.station import Station
 
 from pdhqubit._errors import InputError, RunError, reason
-from pdhqubit._units import to_number
+from pdhqubit.config import to_number
 from pdhqubit.rig._rig import Rig, Roles, find_parameter
 from pdhqubit.rig._station_file import read_station
 
@@ -147,13 +147,13 @@ def _file_values(station: Station, instruments: dict[str, Any], path: Path) -> l
         for key, options in (entry.get("parameters", {}) | entry.get("add_parameters", {})).items():
             parameter = find_parameter(station.components, f"{name}.{key}", f"{path}:")
             place = f"{path}: {name}.{key}"
-            _dress(parameter, options, place)
+            _apply_options(parameter, options, place)
             if "initial_value" in options:
                 changes.append(_checked(parameter, options["initial_value"], place))
     return changes
 
 
-def _dress(parameter: ParameterBase, options: dict[str, Any], place: str) -> None:
+def _apply_options(parameter: ParameterBase, options: dict[str, Any], place: str) -> None:
     for key in ("label", "unit", "scale", "offset", "step", "inter_delay", "post_delay"):
         if options.get(key) is not None:
             setattr(parameter, key, options[key])

@@ -8,9 +8,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from pdhqubit._errors import InputError, suggestion
-from pdhqubit._settings import Model, Whole
-from pdhqubit._units import number_if_quantity
-from pdhqubit._yaml import read_yaml
+from pdhqubit.config import Model, Whole, number_if_quantity, read_yaml
 from pdhqubit.rig._wiring import Wiring
 
 RIG_TYPE = "pdhqubit.rig.Rig"

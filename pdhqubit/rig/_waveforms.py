@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pdhqubit.rig._sequence import RECORD_LEAD, Pulse, Request, Tone
+from pdhqubit.pulses import RECORD_LEAD, Pulse, Request, Tone
 
 if TYPE_CHECKING:  # the drivers load QCoDeS, which analysing a stored run need not wait for
     from pdhqubit_drivers import Program, Waveform

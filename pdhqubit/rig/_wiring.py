@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pdhqubit._settings import Decibels, Model, Power, Several, Unit, Whole
+from pdhqubit.config import Decibels, Model, Power, Several, Unit, Whole
 
 IQ_FULL_SCALE = 0.5  # volts peak at an SGS100A's I and Q inputs
 # The digitizer's sample rates, and its bandwidth at each.

@@ -1,6 +1,5 @@
 """Demodulation, the PDH signal and the scissors phase: arrays in, arrays out."""
 
-from pdhqubit.signal._demodulate import demodulate
-from pdhqubit.signal._pdh import pdh_signal, scissors_phase
+import lazy_loader
 
-__all__ = ["demodulate", "pdh_signal", "scissors_phase"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

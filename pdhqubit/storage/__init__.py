@@ -1,1 +1,5 @@
-"""QCoDeS runs, raw traces, export and files from elsewhere. Private."""
+"""QCoDeS runs, raw traces and export."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

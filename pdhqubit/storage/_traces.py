@@ -105,7 +105,7 @@ class TraceWriter:
 
     @contextlib.contextmanager
     def _open(self, mode: str) -> Iterator[h5py.File]:
-        with self._explaining(), _Patient(self._draft, mode.rstrip("+") + "+") as raw:
+        with self._explaining(), _DeferredErrorFile(self._draft, mode.rstrip("+") + "+") as raw:
             try:
                 with h5py.File(raw, mode) as file:
                     yield file
@@ -127,7 +127,7 @@ class TraceWriter:
             ) from None
 
 
-class _Patient(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Keeps a failed write from HDF5, which could not close the file and may crash at exit."""
 
     failure: OSError | None = None

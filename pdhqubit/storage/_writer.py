@@ -18,7 +18,7 @@ from qcodes.dataset.sqlite.connection import atomic
 from qcodes.parameters import ParamSpecBase
 from qcodes.utils import NumpyJSONEncoder
 
-from pdhqubit._result import plain
+from pdhqubit.analysis import plain
 from pdhqubit.storage import _layout as layout
 from pdhqubit.storage._connection import connect_for_writing, explaining
 from pdhqubit.storage._database import identifier

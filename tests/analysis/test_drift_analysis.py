@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 from pdhqubit._errors import InputError
-from pdhqubit._figures._drift import plot_drift
-from pdhqubit.analysis._drift import analyze_drift
-from pdhqubit.analysis._interval import reduce_interval
 from pdhqubit.analysis._stability import Stretch, common_slope
+from pdhqubit.experiments._drift._analysis import analyze_drift
+from pdhqubit.experiments._drift._interval import reduce_interval
+from pdhqubit.experiments._drift._plot import plot_drift
 from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 
 TWO_HOURS = np.arange(120) * 60.0

@@ -6,11 +6,11 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 from scipy.stats import binomtest
 
-from pdhqubit.analysis._mist import Example, Scan, analyze_mist
-from pdhqubit.analysis._mist_clusters import find_clusters, silhouette
-from pdhqubit.analysis._mist_reference import fit_reference
-from pdhqubit.analysis._mist_states import conditional, joint_counts
-from pdhqubit.analysis._mist_transition import Transition, find_transition
+from pdhqubit.experiments._mist._analysis import Example, Scan, analyze_mist
+from pdhqubit.experiments._mist._clusters import find_clusters, silhouette
+from pdhqubit.experiments._mist._reference import fit_reference
+from pdhqubit.experiments._mist._states import conditional, joint_counts
+from pdhqubit.experiments._mist._transition import Transition, find_transition
 
 SHIFT, LINEWIDTH = -1.189e6, 594e3
 # A hanger's response for g, e and the level above, with the carrier 0.8 MHz below g's resonance.

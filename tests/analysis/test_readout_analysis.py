@@ -6,10 +6,10 @@ import xarray as xr
 from scipy.special import ndtr
 
 from pdhqubit._errors import InputError
-from pdhqubit._figures._readout import draw_excited_map, plot_readout
-from pdhqubit._figures._style import new_figure
 from pdhqubit.analysis._discrimination import discriminate
 from pdhqubit.analysis._readout import analyze_readout
+from pdhqubit.plots._readout import draw_excited_map, plot_readout
+from pdhqubit.plots._style import new_figure
 from pdhqubit.signal._pdh import TONES
 from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 

@@ -9,8 +9,8 @@ import pytest
 
 import pdhqubit
 from lab import CONFIG, FILES, STATION, command, edited, simulate
-from pdhqubit._config import read_config
-from pdhqubit._units import to_number, with_unit
+from pdhqubit.config._models import read_config
+from pdhqubit.config._units import to_number, with_unit
 from pdhqubit.rig._station_file import read_station
 
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from lab import CONFIG
 from pdhqubit import InputError
-from pdhqubit._config import read_config
-from pdhqubit._config_file import check_target, write_config
-from pdhqubit._config_keys import typed
-from pdhqubit._units import to_number
+from pdhqubit.config._keys import typed
+from pdhqubit.config._models import read_config
+from pdhqubit.config._units import to_number
+from pdhqubit.config._writing import check_target, write_config
 
 QUBIT = """\
 # Cooled on Monday

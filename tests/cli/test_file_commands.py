@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from pdhqubit.cli import main
-from pdhqubit.storage._foreign._kind import MAX_TEXT_BYTES
+from pdhqubit.importers._kind import MAX_TEXT_BYTES
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import signal
 import pytest
 
 from lab import CONFIG, STATION, command, edited
-from pdhqubit.experiments._check import _tones
+from pdhqubit.diagnostics import _tones
 from pdhqubit.rig._station import OpenStation
 from pdhqubit_twins import _acquisition, _upconversion, serve_generator
 

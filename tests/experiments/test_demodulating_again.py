@@ -9,7 +9,7 @@ import xarray as xr
 import pdhqubit
 from lab import ROOT, command, simulate
 from loopback_cluster import HOST, cluster
-from pdhqubit.experiments._traces import _workers
+from pdhqubit.engine._traces import _workers
 
 
 def traced(folder, experiment="single-shot", params=None, **settings):
@@ -54,7 +54,7 @@ MIXERS = {"mixers.down_image_ratio": 0.02, "mixers.down_image_phase": 40}
 def test_the_stored_window_gives_the_very_same_shots(
     tmp_path, monkeypatch, experiment, params, settings
 ):
-    monkeypatch.setattr("pdhqubit.experiments._traces._point._BLOCK_BYTES", 170_000)
+    monkeypatch.setattr("pdhqubit.engine._traces._point._BLOCK_BYTES", 170_000)
     load = traced(tmp_path, experiment, params, **settings)
     stored, again = load(), load(window_start="400 ns")
     for section in stored._stored.sections:

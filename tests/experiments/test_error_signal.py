@@ -3,10 +3,10 @@ import pytest
 import xarray as xr
 
 from lab import CONFIG, simulate
-from pdhqubit._config import read_config
-from pdhqubit.analysis._error_signal import analyze_error_signal
-from pdhqubit.analysis._sweep_model import SweepModel
+from pdhqubit.config._models import read_config
 from pdhqubit.experiments._error_signal import Settings
+from pdhqubit.experiments._error_signal._analysis import analyze_error_signal
+from pdhqubit.experiments._error_signal._model import SweepModel
 from pdhqubit.experiments._shared._sweep import carrier_grid
 from sweep_lab import QUIET, cut_short, drawn, mean_tones
 

@@ -8,16 +8,16 @@ from hypothesis import strategies as st
 
 import pdhqubit
 from lab import ROOT, STATION, command, edited, simulate
-from pdhqubit._config import read_config
-from pdhqubit._yaml import read_yaml
-from pdhqubit.analysis._crosstalk import crosstalk
-from pdhqubit.experiments._multiplexing._collisions import Channel, Comb, third_order
-from pdhqubit.experiments._multiplexing._preparation import (
+from pdhqubit.config._models import read_config
+from pdhqubit.config._yaml import read_yaml
+from pdhqubit.experiments._single_shot._crosstalk import crosstalk
+from pdhqubit.pulses._multiplexing._collisions import Channel, Comb, third_order
+from pdhqubit.pulses._multiplexing._preparation import (
     combinations,
     drive_frequency,
     drive_starts,
 )
-from pdhqubit.experiments._multiplexing._tone_plan import (
+from pdhqubit.pulses._multiplexing._tone_plan import (
     Line,
     Unworkable,
     plan_tones,

@@ -3,7 +3,7 @@ import pytest
 
 from lab import CONFIG, FILES, STATION, command, edited, simulate
 from pdhqubit import load_run
-from pdhqubit._config import read_config
+from pdhqubit.config._models import read_config
 from sweep_lab import cut_short, drawn, mean_tones
 
 IDEAL_MODULATOR = {"fridge.image_gain": 0, "fridge.image_phase": 0}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from lab import FILES, command, simulate
-from pdhqubit.analysis._gain import amplitude_exponent
 from pdhqubit.experiments._sideband_gain import Settings
+from pdhqubit.experiments._sideband_gain._analysis import amplitude_exponent
 from sweep_lab import QUIET, cut_short, drawn, mean_tones
 
 POWERS = [-50, -38, -26]

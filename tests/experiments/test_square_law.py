@@ -6,8 +6,8 @@ from scipy.constants import h
 
 from lab import CONFIG, STATION, command, simulate
 from pdhqubit._errors import InputError
-from pdhqubit._figures._detectors import compare_detectors
-from pdhqubit._yaml import read_yaml
+from pdhqubit.config._yaml import read_yaml
+from pdhqubit.experiments._sideband_gain._detectors_plot import compare_detectors
 from sweep_lab import QUIET, SQUARE_LAW, drawn, epsilon
 
 # The closed forms leave out decay within the window, which widens the cloud of e.

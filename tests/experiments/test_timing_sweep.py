@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from lab import simulate
-from pdhqubit.analysis._timing import analyze_timing
 from pdhqubit.experiments._shared._sweep import stored_sweep
+from pdhqubit.experiments._timing_sweep._analysis import analyze_timing
 from sweep_lab import QUIET, cut_short, drawn, mean_tones
 
 

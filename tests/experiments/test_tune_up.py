@@ -11,9 +11,9 @@ import pytest
 
 import pdhqubit
 from lab import CONFIG, FILES, ROOT, STATION, command, edited, simulate
-from pdhqubit._config import read_config
-from pdhqubit.experiments._core._progress import Progress
-from pdhqubit.experiments._tune_up import STEPS
+from pdhqubit.config._models import read_config
+from pdhqubit.engine._progress import Progress
+from pdhqubit.experiments.calibration._tune_up import STEPS
 
 RESONATOR, QUBIT, SHIFT = 6.7765e9, 5.958e9, -0.85e6
 MOVED = {

@@ -3,7 +3,7 @@ import pytest
 
 import pdhqubit
 from lab import FILES, command, simulate
-from pdhqubit.rig._lock import is_turning
+from pdhqubit.rig._phase_lock import is_turning
 
 FAULTS = [
     ("visa_timeout", "readout"),

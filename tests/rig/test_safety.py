@@ -6,7 +6,7 @@ import pytest
 import pdhqubit
 from lab import CONFIG, STATION
 from pdhqubit import InputError, RunError
-from pdhqubit.experiments._core._keeper import Keeper
+from pdhqubit.engine._recorder import PointRecorder
 from pdhqubit_twins._rack import find_rack
 
 
@@ -86,7 +86,7 @@ def test_the_generator_really_runs_free_and_is_restored(station, tmp_path):
 
 
 def after_points(monkeypatch, count, action):
-    keep, kept = Keeper.keep, []
+    keep, kept = PointRecorder.keep, []
 
     def keep_then_act(*arguments):
         kept.append(keep(*arguments))
@@ -94,7 +94,7 @@ def after_points(monkeypatch, count, action):
             action()
         return kept[-1]
 
-    monkeypatch.setattr(Keeper, "keep", keep_then_act)
+    monkeypatch.setattr(PointRecorder, "keep", keep_then_act)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -10,7 +10,7 @@ import pytest
 
 import pdhqubit
 from lab import CONFIG, FILES, STATION, command, simulate
-from pdhqubit.experiments._core._keeper import Keeper
+from pdhqubit.engine._recorder import PointRecorder
 from pdhqubit.storage._reader import list_runs
 
 # Says which acquisitions have begun, then runs the real command line.
@@ -146,14 +146,14 @@ def test_sigterm_stops_a_real_process_cleanly(tmp_path):
 
 def run_with(monkeypatch, database, mishap):
     """Run, with a mishap just before the third point is stored."""
-    keep = Keeper.keep
+    keep = PointRecorder.keep
 
-    def keep_after_mishap(keeper, *arguments):
-        if keeper._writer.run.points == 2:
-            mishap(keeper._writer._connection)
-        return keep(keeper, *arguments)
+    def keep_after_mishap(recorder, *arguments):
+        if recorder._writer.run.points == 2:
+            mishap(recorder._writer._connection)
+        return keep(recorder, *arguments)
 
-    monkeypatch.setattr(Keeper, "keep", keep_after_mishap)
+    monkeypatch.setattr(PointRecorder, "keep", keep_after_mishap)
     with pdhqubit.open_station(STATION) as station:
         with pytest.raises(pdhqubit.RunError) as raised:
             pdhqubit.run("single-shot", station, CONFIG, db=database, shots=2500, progress=False)

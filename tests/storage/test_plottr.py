@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from lab import STATION, command, simulate
-from pdhqubit.experiments._core._catalogue import _modules
-from pdhqubit.experiments._core._loop import Loop
+from pdhqubit.engine._catalogue import _modules
+from pdhqubit.engine._loop import Loop
 from plottr_viewer import viewer
 
 SWEEP = {"points": 41, "shots": 100}

@@ -10,7 +10,7 @@ import pytest
 
 import pdhqubit
 from lab import CONFIG, FILES, STATION, command, simulate
-from pdhqubit.experiments._core._keeper import Keeper
+from pdhqubit.engine._recorder import PointRecorder
 from pdhqubit.storage._reader import list_runs
 
 STORED_WINDOW = {"window_start": "400 ns", "window_length": 1.6e-6}
@@ -48,14 +48,14 @@ def test_the_files_are_announced_and_explain_themselves_to_plain_h5py(tmp_path):
         assert file["channel1"].chunks[1] == file["channel1"].shape[1]
         assert np.array_equal(file["shots/prepared"], run.shots(1).prepared)
         assert np.array_equal(file["shots/time"], run.shots(1).time)
-        recipe = json.loads(file.attrs["recipe"])
+        demodulation = json.loads(file.attrs["recipe"])
         volts = (file["channel1"][:] + 1j * file["channel2"][:]) * file.attrs["volts_per_code"]
-        window = np.arange(*recipe["window"])
-        turns = dict(recipe["slots"][0])["carrier"] * window / file.attrs["sample_rate"]
+        window = np.arange(*demodulation["window"])
+        turns = dict(demodulation["slots"][0])["carrier"] * window / file.attrs["sample_rate"]
     carrier = (volts[:, window] * np.exp(-2j * np.pi * turns)).mean(axis=1)
     assert abs(carrier) == pytest.approx(abs(run.shots(1).carrier.values), rel=1e-3)
     # These are the format: a change to them needs a new version, and a reader for this one.
-    assert list(recipe) == [
+    assert list(demodulation) == [
         *("sample_rate", "record_size", "window", "slots", "records_per_shot", "carrier"),
         *("time_of_flight", "digitizer_delay", "paired", "swapped", "image", "square_law"),
     ]
@@ -136,14 +136,14 @@ def test_traces_too_large_for_the_disk_are_refused_before_anything_is_on(tmp_pat
 
 def stopped_by(mishap, tmp_path, monkeypatch):
     """The error of a run that has a mishap before its third point is stored."""
-    database, keep = tmp_path / "pdhqubit.db", Keeper.keep
+    database, keep = tmp_path / "pdhqubit.db", PointRecorder.keep
 
-    def keep_after_mishap(keeper, *arguments):
-        if keeper._writer.run.points == 2:
+    def keep_after_mishap(recorder, *arguments):
+        if recorder._writer.run.points == 2:
             mishap()
-        return keep(keeper, *arguments)
+        return keep(recorder, *arguments)
 
-    monkeypatch.setattr(Keeper, "keep", keep_after_mishap)
+    monkeypatch.setattr(PointRecorder, "keep", keep_after_mishap)
     settings = {"shots": 2000, "keep_traces": True, "progress": False}
     with pdhqubit.open_station(STATION) as station:
         with pytest.raises(pdhqubit.RunError) as raised:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pdhqubit._config import Config, Precompensation, Qubit
-from pdhqubit.experiments._core._plan import Setup
-from pdhqubit.rig._sequence import Pulse, Record, Request, Shot, Tone, Window
-from pdhqubit.signal._pdh import TONES
+from pdhqubit.config import Config, Precompensation, Qubit
+from pdhqubit.engine import Setup
+from pdhqubit.pulses import Pulse, Record, Request, Shot, Tone, Window
+from pdhqubit.signal import TONES
 
 RING_DOWN = 300e-9  # a record goes on this long after its pulse
 _SETTLING = 20e-9  # between the drive and the readout

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pdhqubit._config import Config, Qubit
 from pdhqubit._errors import InputError
-from pdhqubit.experiments._core._plan import Setup
+from pdhqubit.config import Config, Qubit
+from pdhqubit.engine import Setup
 from pdhqubit.experiments._shared._pulses import Probe, readout_shot, request
-from pdhqubit.rig._sequence import Request, Window
-from pdhqubit.rig._waveforms import AWG_RATE
+from pdhqubit.pulses import Request, Window
+from pdhqubit.rig import AWG_RATE
 
 _TIME_CONSTANTS = 3  # of the field; under 1 % of its transient is then left in a 4 µs mean
 _SETTLING = (0.3e-6, 40e-6)

@@ -8,17 +8,14 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from pdhqubit._config import Qubit
 from pdhqubit._errors import InputError
-from pdhqubit._settings import Modulation, Points, Power, PulseLength, Shots
-from pdhqubit._units import with_unit
-from pdhqubit.analysis._sweep import point_means, sweep_means
-from pdhqubit.experiments._core._plan import ExperimentSettings, Point, Setup, swept_axis
+from pdhqubit.analysis import point_means, sweep_means
+from pdhqubit.config import Modulation, Points, Power, PulseLength, Qubit, Shots, with_unit
+from pdhqubit.engine import ExperimentSettings, Point, Setup, swept_axis
 from pdhqubit.experiments._shared._pulses import three_tones
 from pdhqubit.experiments._shared._settled import settled_request, settled_window
-from pdhqubit.rig._sequence import Request, Tone
-from pdhqubit.storage._layout import Axis, Column
-from pdhqubit.storage._reader import StoredRun
+from pdhqubit.pulses import Request, Tone
+from pdhqubit.storage import Axis, Column, StoredRun
 
 _REACH = 3  # modulation frequencies to either side
 _EVEN_SHARE = 0.2  # of the points; the rest gather at the three features

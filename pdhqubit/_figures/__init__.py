@@ -1,1 +1,0 @@
-"""Figure style, and the panels that experiments and file commands share."""

@@ -1,0 +1,5 @@
+"""Units, YAML, and the models of the config file and of settings."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

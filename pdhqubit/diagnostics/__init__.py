@@ -1,0 +1,5 @@
+"""The check of a rack before its first run."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

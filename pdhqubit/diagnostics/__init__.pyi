@@ -1,0 +1,2 @@
+from ._checklist import check_rack as check_rack
+from ._verdict import Verdict as Verdict

@@ -1,0 +1,176 @@
+"""Do the test pulses arrive, and as they were sent?"""
+
+import math
+from functools import cached_property
+
+from pdhqubit.config import with_unit
+from pdhqubit.diagnostics._bench import LONGEST_FLIGHT, SINGLE, THREE, Bench, Look
+from pdhqubit.diagnostics._spectrum import Spectrum
+from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
+from pdhqubit.rig import switch_value
+
+_MISTUNED = 250e3  # Hz; anything less shows in the lock check
+_COMPARABLE = 0.25  # a ratio of powers; a sound mixer's image is under a tenth of this
+_PUMPED = 1.2  # the amplifiers' noise, with the LO on over with it off
+
+
+class Tones:
+    """Judges the first look, and takes others to find what is missing from it."""
+
+    def __init__(self, bench: Bench, first: Look) -> None:
+        self._bench, self._first, self._wiring = bench, first, bench.roles.wiring
+        self.three, self.single = first.spectrum(THREE), first.spectrum(SINGLE)
+        # Where THREE has its strongest line, and where SINGLE belongs.
+        self._carrier = bench.modulation if self._wiring.square_law else bench.beat
+        self._upper = bench.beat + bench.modulation
+        self._lower = bench.beat - bench.modulation
+
+    def carrier(self, spectrum: Spectrum | None = None) -> tuple[float, float]:
+        """THREE's main line in V², with its error."""
+        frequency = -self._carrier if self.mirrored else self._carrier
+        spectrum = spectrum or self.three
+        return spectrum.power(frequency), spectrum.power_err(frequency)
+
+    @cached_property
+    def mirrored(self) -> bool:
+        sides = [sum(self.single.power(s * f) for f in (self._upper, self._lower)) for s in (1, -1)]
+        return self._wiring.paired and sides[0] < _COMPARABLE * sides[1]
+
+    @cached_property
+    def line(self) -> float:
+        """Where SINGLE came back, once any mirroring is undone."""
+        return max((self._upper, self._lower), key=self._either_sign)
+
+    def arrive(self) -> Verdict:
+        if not _lit(self._first):
+            return failed(f"no pulse reaches the digitizer. {self._missing_link()}", blocks=True)
+        if problem := self._dead_channel() or self._mistuning() or self._missing_quadrature():
+            return failed(problem, blocks=True)
+        sign, step = -1 if self.mirrored else 1, self._bench.modulation
+        places = {"lower": self._lower, "carrier": self._bench.beat, "upper": self._upper}
+        if self._wiring.square_law:
+            places = {"beat": step}
+        seen = []
+        for name, frequency in places.items():
+            place = f"{name} at {with_unit(frequency, 'Hz', 4)}"
+            if not self.three.holds(sign * frequency):
+                return failed(
+                    f"the {place} is lost in the noise. Check the JPA, the powers, the lines' "
+                    "loss, and any filter before the digitizer.",
+                    blocks=True,
+                )
+            volts = math.sqrt(self.three.power(sign * frequency))
+            seen.append(f"{place}, {with_unit(volts, 'V', 2)}")
+        return ok("; ".join(seen))
+
+    def sides(self) -> Verdict:
+        wiring = self._wiring
+        if wiring.square_law:
+            return skipped("a square-law detector cannot tell the two sides apart")
+        problems = []
+        if self.line != self._upper:
+            i, q = self._outputs
+            problems.append(
+                f"the sidebands have changed places. Swap the cables from AWG outputs {i} and {q} "
+                f"to the I and Q inputs of {wiring.readout}."
+            )
+        if self.mirrored:
+            channels = wiring.digitizer_channels
+            problems.append(
+                "the spectrum is mirrored about the LO. Swap the mixer's I and Q cables at the "
+                f"digitizer, or set rig.digitizer_channels to [{channels[1]}, {channels[0]}]."
+            )
+        if problems:
+            return failed(" Also, ".join(problems))
+        image, error = self.single.power(self._lower), self.single.power_err(self._lower)
+        rejection = 10 * math.log10(self.single.power(self._upper) / (max(image, 0) + 2 * error))
+        return ok(f"the upper sideband is above the carrier, {rejection:.0f} dB over its image")
+
+    def gate(self) -> Verdict:
+        i, _ = self._outputs
+        marker = self._bench.roles.awg.outputs[i - 1].marker_source
+        held = self.carrier(self._bench.look_with(marker, "low").spectrum(THREE))
+        if held[0] > 0.01 * self.carrier()[0] + 5 * held[1]:
+            return failed(
+                f"{self._wiring.readout} passes RF while AWG marker {i} is low. Check that this "
+                "marker goes to its TRIG input."
+            )
+        return ok(f"{self._wiring.readout} is silent while AWG marker {i} is low")
+
+    @property
+    def _outputs(self) -> tuple[int, int]:
+        return 2 * self._wiring.readout_core + 1, 2 * self._wiring.readout_core + 2
+
+    def _either_sign(self, frequency: float) -> float:
+        return self.single.power(frequency) + self.single.power(-frequency)
+
+    def _missing_link(self) -> str:
+        bench, wiring = self._bench, self._wiring
+        roles, (i, q) = bench.roles, self._outputs
+        if _lit(bench.look_with(roles.readout.pulse_gating, False)):
+            return (
+                f"It does with the gate held open. Check the cable from AWG marker {i} to the TRIG "
+                f"input of {wiring.readout}."
+            )
+        path = f"the RF cable from {wiring.readout} to the fridge"
+        rest = (
+            f"the lines' loss, the cables from AWG outputs {i} and {q}, and that the time of "
+            f"flight is under {with_unit(LONGEST_FLIGHT, 's')}."
+        )
+        if roles.lo_output is None:
+            return f"Check {path}, the detector's cable to digitizer channel 1, {rest}"
+        unpumped = bench.look_with(roles.lo_output, switch_value(roles.lo_output, False))
+        if self.three.noise > _PUMPED * unpumped.spectrum(THREE).noise:
+            return f"The amplifiers' noise does, so the mixer works. Check {path}, {rest}"
+        cables = "cables to the digitizer" if wiring.paired else "cable to digitizer channel 1"
+        return (
+            f"The noise is the same with the LO off. Check the cable from {wiring.lo} to the "
+            f"mixer, rig.lo_power, the mixer's {cables}, and the amplifiers' supplies."
+        )
+
+    def _dead_channel(self) -> str | None:
+        if not self._wiring.paired:
+            return None
+        spectra = [self._first.spectrum(SINGLE, channel) for channel in (0, 1)]
+        powers = [(spectrum.lit - spectrum.dark).max() for spectrum in spectra]
+        if min(powers) > _COMPARABLE * max(powers):
+            return None
+        weak, strong = (1, 2) if powers[0] < powers[1] else (2, 1)
+        return (
+            f"the tones are on channel {strong} alone. Check the cable from the mixer to digitizer "
+            f"channel {weak}."
+        )
+
+    def _mistuning(self) -> str | None:
+        found = self.single.strongest()
+        if self._wiring.square_law or found is None:
+            return None
+        if min(abs(abs(found) - abs(f)) for f in (self._upper, self._lower)) < _MISTUNED:
+            return None
+        return (
+            f"a tone due at {with_unit(abs(self._upper), 'Hz', 4)} is at "
+            f"{with_unit(abs(found), 'Hz', 4)}. Check the frequency offset and the reference of "
+            f"{self._wiring.lo} and {self._wiring.readout}."
+        )
+
+    def _missing_quadrature(self) -> str | None:
+        """With I or Q alone a tone comes with an equal image, and the two beat on a detector."""
+        if self._wiring.square_law:
+            doubled = 2 * self._bench.modulation
+            halved = self.single.holds(doubled)
+            halved &= self.single.power(doubled) > 0.1 * self.three.power(self._carrier)
+        else:
+            weaker, stronger = sorted(map(self._either_sign, (self._upper, self._lower)))
+            halved = weaker > _COMPARABLE * stronger
+        if not halved:
+            return None
+        has_i = self.three.holds(self._carrier) or self.three.holds(-self._carrier)
+        output, name = (self._outputs[1], "Q") if has_i else (self._outputs[0], "I")
+        return (
+            f"a tone comes with an image as strong as itself. Check the cable from AWG output "
+            f"{output} to the {name} input of {self._wiring.readout}."
+        )
+
+
+def _lit(look: Look) -> bool:
+    return any(look.spectrum(kind).strongest() is not None for kind in (THREE, SINGLE))

@@ -1,0 +1,58 @@
+"""The end of a run, however it comes: first the rack is made safe, then the run is closed."""
+
+import contextlib
+from collections.abc import Iterator
+
+from pdhqubit._errors import InputError, RunError
+from pdhqubit.engine._histograms import histograms
+from pdhqubit.engine._loop import Loop
+from pdhqubit.storage import RunWriter, Status
+
+
+@contextlib.contextmanager
+def ending_safely(loop: Loop) -> Iterator[None]:
+    try:
+        yield
+        loop.interrupts.hold()
+    except BaseException as error:
+        loop.interrupts.hold()
+        problems = _make_safe(loop)
+        status, reason = outcome(error)
+        # The database may be what failed. That is then reported, after the first error.
+        try:
+            loop.store(verify=False)
+            _close(loop, status, reason + problems)
+        except (RunError, InputError) as second:
+            if str(second) != str(error):
+                loop.progress.say(f"error: {second}")
+        raise
+    problems = _make_safe(loop)
+    _close(loop, "finished", problems)
+    if problems:
+        raise RunError(f"the run is whole, but {problems[0]}.")
+
+
+def outcome(error: BaseException) -> tuple[Status, list[str]]:
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted", []
+    return "failed", [f"The run stopped: {error}"]
+
+
+def close_run(writer: RunWriter, status: Status, messages: list[str]) -> None:
+    for message in messages:
+        writer.add_event(message)
+    writer.finish(status)
+
+
+def _make_safe(loop: Loop) -> list[str]:
+    problems = loop.acquirer.make_safe()
+    for problem in problems:
+        loop.progress.say(f"warning: {problem}", always=True)
+    return problems
+
+
+def _close(loop: Loop, status: Status, messages: list[str]) -> None:
+    close_run(loop.writer, status, messages)
+    for section in loop.plan.sections:
+        for name, counts in histograms(loop.writer.run, section.name, section.histograms).items():
+            loop.writer.add_map(f"{name} histogram", counts)

@@ -1,0 +1,48 @@
+"""Streams a run's acquisitions to its trace files."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from pdhqubit.engine._plan import Plan
+from pdhqubit.pulses import RECORD_LEAD
+from pdhqubit.rig import Acquisition, Wiring, demodulation_for
+from pdhqubit.storage import StoredRun, TraceWriter
+
+_FILE_BYTES = 40_000  # HDF5's own structures
+
+
+def trace_bytes(plan: Plan, wiring: Wiring, resumed: StoredRun | None) -> int:
+    """The size of the traces that are still to be taken."""
+    if resumed is not None:
+        plan = replace(plan, points=plan.split(resumed.counts)[1])
+    size = 0
+    for point in plan.every_point():
+        request, demodulation = point.request, demodulation_for(point.request, wiring)
+        record = 2 * len(wiring.digitizer_channels) * demodulation.record_size + 3 * 8
+        shot = demodulation.records_per_shot * record + 8 * (len(request.label_names) + 1)
+        size += request.count * shot + _FILE_BYTES
+    return size
+
+
+class TraceRecorder(TraceWriter):
+    """The point recorder's `TraceSink`."""
+
+    def add(self, section: str, index: int, batch: int, acquisition: Acquisition) -> None:
+        request, demodulation = acquisition.batch.request, acquisition.batch.demodulation
+        traces = acquisition.traces
+        if batch == 0:
+            attributes = {
+                "sample_rate": demodulation.sample_rate,
+                "volts_per_code": traces.volts_per_code,
+                "pulse_arrival": RECORD_LEAD,
+                "recipe": asdict(demodulation)
+                | {"image": [demodulation.image.real, demodulation.image.imag]},
+            }
+            self.begin(section, index, attributes)
+        arrays: dict[str, np.ndarray] = {f"channel{k}": c for k, c in enumerate(traces.codes, 1)}
+        arrays |= {name: getattr(traces, name) for name in ("first_sample", "seconds", "fraction")}
+        labels = np.array([[value for _, value in shot.labels] for shot in request.shots], float)
+        for column, name in enumerate(request.label_names):
+            arrays[f"shots/{name}"] = np.tile(labels[:, column], request.repeats)
+        self.append(arrays | {"shots/time": acquisition.time})

@@ -1,1 +1,0 @@
-"""The check of a rack before its first run."""

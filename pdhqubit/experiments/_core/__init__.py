@@ -1,1 +1,0 @@
-"""What every experiment is made of, and the one loop that runs them."""

@@ -1,0 +1,59 @@
+"""Sweep the carrier across the resonator, and fit the PDH error signal."""
+
+from typing import TYPE_CHECKING
+
+from pdhqubit.analysis import Analysis
+from pdhqubit.engine import Plan, Point, Section, Setup
+from pdhqubit.experiments._shared._settled import settled_window
+from pdhqubit.experiments._shared._sweep import (
+    SweepSettings,
+    carrier_axis,
+    carrier_grid,
+    stored_sweep,
+    summarize_sweep,
+    sweep_columns,
+    usual_request,
+)
+from pdhqubit.storage import StoredRun
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Settings(SweepSettings):
+    pass
+
+
+def plan(setup: Setup[Settings]) -> Plan:
+    settings = setup.settings
+    _, qubit = setup.config.qubit(settings.qubit)
+    carriers = carrier_grid(qubit, settings.modulation_frequency, settings.points)
+    points = [
+        Point("sweep", {"frequency": carrier}, usual_request(setup, carrier))
+        for carrier in carriers
+    ]
+    axes = (carrier_axis(carriers),)
+    return Plan((Section("sweep", axes, sweep_columns(setup), summarize_sweep),), points)
+
+
+def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
+    from pdhqubit.experiments._error_signal._analysis import analyze_error_signal
+    from pdhqubit.experiments._error_signal._model import SweepModel
+
+    settings = setup.settings
+    _, qubit = setup.config.qubit(settings.qubit)
+    window = settled_window(setup.config, qubit, settings.window_length)
+    model = SweepModel(
+        qubit.resonator_frequency,
+        qubit.linewidth,
+        qubit.dispersive_shift,
+        settings.modulation_frequency,
+        (window.start, window.length),
+    )
+    return analyze_error_signal(stored_sweep(run, "sweep"), model)
+
+
+def plot(analysis: Analysis) -> "Figure":
+    from pdhqubit.experiments._shared._sweep_plots import plot_error_signal
+
+    return plot_error_signal(analysis)

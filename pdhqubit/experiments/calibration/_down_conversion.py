@@ -1,0 +1,83 @@
+"""The down-conversion mixer: which way round its I and Q are, and the image that it adds."""
+
+import cmath
+import math
+
+import numpy as np
+
+from pdhqubit._errors import InputError
+from pdhqubit.analysis import Analysis, Estimate, magnitude
+from pdhqubit.engine import Plan, Point, Section, Setup
+from pdhqubit.experiments.calibration._fits._lines import fit_null
+from pdhqubit.experiments.calibration._shared._calibration import caption, conclude, plot_step
+from pdhqubit.experiments.calibration._shared._nulling import (
+    TRIALS,
+    NullingSettings,
+    null_panel,
+    trial_request,
+)
+from pdhqubit.experiments.calibration._shared._tuning import (
+    mean_tones,
+    need_heterodyne,
+    read_means,
+    whole_megahertz,
+)
+from pdhqubit.storage import Axis, Column, StoredRun
+
+CALIBRATES = True
+Settings = NullingSettings
+plot = plot_step
+_STEP = 0.1
+_AXES = (
+    Axis("image_real", "Image taken out, real part", "", len(TRIALS)),
+    Axis("image_imaginary", "Image taken out, imaginary part", "", len(TRIALS)),
+)
+_COLUMNS = (Column("mirror_size", "Mirror image", "V"), Column("tone_size", "Tone", "V"))
+
+
+def plan(setup: Setup[Settings]) -> Plan:
+    need_heterodyne(setup.wiring, "down-conversion")
+    if not setup.wiring.paired:
+        raise InputError(
+            "down-conversion: one digitizer channel has no I and Q to balance. Leave this step out."
+        )
+    recorded = (("tone", 0.0), ("mirror", -2 * whole_megahertz(setup.wiring)))
+    points = []
+    for image in (_STEP * complex(x, y) for x in TRIALS for y in TRIALS):
+        angle = math.degrees(cmath.phase(image))
+        trial = trial_request(
+            setup, 0.0, recorded, down_image_ratio=abs(image), down_image_phase=angle
+        )
+        at = {"image_real": image.real, "image_imaginary": image.imag}
+        points.append(Point("trials", at, trial))
+    return Plan((Section("trials", _AXES, _COLUMNS, mean_tones),), points)
+
+
+def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
+    summary = run.summary()
+    trial = summary["image_real"].values + 1j * summary["image_imaginary"].values
+    tone, mirror = (read_means(run, "trials", name) for name in ("tone", "mirror"))
+    flipped = bool(np.abs(mirror.mean).sum() > np.abs(tone.mean).sum())
+    weak = tone if flipped else mirror
+    # The correction divides by this to keep the tone's size.
+    size = magnitude(weak.mean, weak.sigma) * (1 - np.abs(trial) ** 2)
+    fit = fit_null(trial, size, weak.sigma)
+    # Swapping I and Q turns an image m into -conj(m).
+    image = complex(fit["x"].value * (-1 if flipped else 1), fit["y"].value)
+    error = math.hypot(fit["x"].error, fit["y"].error) / math.sqrt(2)
+    ratio = Estimate(abs(image), error)
+    phase = Estimate(math.degrees(cmath.phase(image)), math.degrees(error / max(abs(image), error)))
+    mirrored = setup.config.mixers.mirrored != flipped
+    title = caption("Down-conversion image", ratio, "%", 0.01)
+    return conclude(
+        setup,
+        {"mirrored": mirrored, "image_ratio": ratio, "image_phase_deg": phase},
+        {
+            "mixers.mirrored": mirrored,
+            "mixers.down_image_ratio": ratio,
+            "mixers.down_image_phase": phase,
+        },
+        [null_panel(title, "Image", fit, trial, size, weak.sigma)],
+        fit.problem,
+        "Check both cables from the mixer to the digitizer, and run time-of-flight first.",
+    )

@@ -1,0 +1,1 @@
+"""The steps' fits: arrays in, estimates out."""

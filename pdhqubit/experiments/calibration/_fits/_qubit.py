@@ -1,0 +1,95 @@
+"""Fits to a qubit's response: how far a drive moves the readout from where g leaves it."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdhqubit.analysis import TOO_FEW, Fit, best_start, fit_model
+
+_SILENT = "the qubit does not respond"
+_SLICES = 16
+
+
+def excitation(detuning: np.ndarray, angle: float | np.ndarray, duration: float) -> np.ndarray:
+    """The share of e after a sin² pulse that turns a two-level qubit by `angle` on resonance."""
+    precession = np.pi * detuning * duration / _SLICES
+    g, e = np.array(1 + 0j), np.array(0j)
+    for envelope in np.sin(np.pi * (np.arange(_SLICES) + 0.5) / _SLICES) ** 2:
+        turn = angle * envelope / _SLICES
+        size = np.hypot(turn, precession)
+        sinc = np.sinc(size / np.pi)
+        stay, flip = np.cos(size) + 1j * precession * sinc, -1j * turn * sinc
+        g, e = stay * g + flip * e, flip * g + stay.conj() * e
+    return np.abs(e) ** 2
+
+
+def fit_line(
+    frequency: np.ndarray, y: np.ndarray, sigma: np.ndarray, duration: float, sizes: Sequence[float]
+) -> Fit:
+    """The `centre` of the line that sin² pulses of these relative `sizes` draw, taken together."""
+    if frequency.size < 5:
+        return TOO_FEW
+
+    def model(at: np.ndarray, centre: float, angle: float, height: float) -> np.ndarray:
+        angles = angle * np.array(sizes)[:, None]
+        return height * excitation(at - centre, angles, duration).mean(axis=0)
+
+    near = frequency[np.argmax(y)] + np.linspace(-2, 2, 17) / duration
+    candidates = itertools.product(near, np.pi * np.array([0.7, 1.1, 1.5, 1.8, 2.1, 2.5]))
+    (centre, angle), height = best_start(
+        lambda at, centre, angle: model(at, centre, angle, 1), candidates, frequency, y
+    )
+    start = {
+        "centre": (centre, 1 / duration),
+        "angle": (angle, 1.0),
+        "height": (height.real, np.abs(y).max()),
+    }
+    fit = fit_model(model, start, frequency, y, sigma, _SILENT)
+    found = fit["centre"]
+    return fit.unless(
+        not frequency[0] <= found.value <= frequency[-1], "the line lies beyond the sweep's end"
+    ).unless(found.error > 0.2 / duration, "the line is too faint to place")
+
+
+def fit_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
+    """`pi` is the amplitude of the first maximum."""
+    if amplitude.size < 5:
+        return TOO_FEW
+
+    def model(at: np.ndarray, pi: float, height: float = 1.0) -> np.ndarray:
+        return height * np.sin(np.pi / 2 * at / pi) ** 2
+
+    step = amplitude[1] - amplitude[0]
+    candidates = 1 / np.linspace(0.5 / amplitude[-1], 1 / step, 8 * amplitude.size)
+    (pi,), height = best_start(model, candidates[:, None], amplitude, y)
+    start = {"pi": (pi, pi), "height": (height.real, np.abs(y).max())}
+    # A stronger drive is detuned by the level f, and compressed, so later turns are left out.
+    first = slice(max(int(np.searchsorted(amplitude, 3.2 * pi)), 8))
+    fit = fit_model(model, start, amplitude[first], y[first], sigma[first], _SILENT)
+    found = fit["pi"]
+    return (
+        fit.unless(found.value > 0.9 * amplitude[-1], "the strongest pulse barely reaches pi")
+        .unless(found.value < 2 * step, "the oscillation is too fast for the sweep's steps")
+        .unless(found.error > 0.05 * found.value, "the oscillation is too faint")
+    )
+
+
+def fit_decay(delay: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
+    """`t1` of a decay to zero."""
+    if delay.size < 4:
+        return TOO_FEW
+
+    def model(at: np.ndarray, t1: float, height: float = 1.0) -> np.ndarray:
+        return height * np.exp(-at / t1)
+
+    candidates = np.geomspace(delay[1] / 2, 4 * delay[-1], 40)
+    (t1,), height = best_start(model, candidates[:, None], delay, y)
+    start = {"t1": (t1, t1), "height": (height.real, np.abs(y).max())}
+    fit = fit_model(model, start, delay, y, sigma, _SILENT)
+    found = fit["t1"]
+    return (
+        fit.unless(not 0 < found.value < delay[-1], "the decay outlasts the longest delay")
+        .unless(found.value < delay[1], "the decay is over within the first delay")
+        .unless(found.error > 0.2 * found.value, "the decay is too faint")
+    )

@@ -1,0 +1,1 @@
+"""Pulses, columns and conclusions that several steps use."""

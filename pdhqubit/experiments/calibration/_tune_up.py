@@ -1,0 +1,109 @@
+"""Calibrate a config that is only roughly right, and prove it by single shots.
+
+The steps are runs of their own. This run comes last: it holds the single shots, taken with the
+new config, and its record holds what each step found.
+"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from pdhqubit._errors import InputError, suggestion
+from pdhqubit.analysis import MIN_SHOTS, Analysis
+from pdhqubit.config import Modulation, Power, Shots
+from pdhqubit.engine import ExperimentSettings, Plan, Run, Setup
+from pdhqubit.experiments import _single_shot
+from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
+from pdhqubit.plots import Panel
+from pdhqubit.storage import StoredRun, read_run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CALIBRATES = True
+# Each needs only what those before it have found.
+STEPS = (
+    "time-of-flight",
+    "down-conversion",
+    "up-conversion",
+    "resonator",
+    "qubit-frequency",
+    "pi-pulse",
+    "t1",
+    "dispersive-shift",
+    "carrier-frequency",
+    "integration-window",
+    "precompensation",
+)
+_POOR_FIDELITY = 0.7
+
+
+def _step(name: str) -> str:
+    if name not in STEPS:
+        raise ValueError(f"there is no step '{name}'. {suggestion(name, STEPS)}")
+    return name
+
+
+class Settings(ExperimentSettings):
+    skip: Annotated[
+        tuple[Annotated[str, AfterValidator(_step)], ...],
+        BeforeValidator(lambda names: [names] if isinstance(names, str) else names),
+    ] = ()
+    # Of the single shots at the end; the modulation frequency is also the precompensation's.
+    shots: Annotated[Shots, Field(ge=MIN_SHOTS)] = 2000
+    carrier_power: Power = -42.0
+    sideband_power: Power = -45.0
+    modulation_frequency: Modulation = 30e6
+
+
+def left_out(setup: Setup[Settings]) -> set[str]:
+    """One channel has no I and Q to balance."""
+    return {*setup.settings.skip, *([] if setup.wiring.paired else ["down-conversion"])}
+
+
+def plan(setup: Setup[Settings]) -> Plan:
+    need_heterodyne(setup.wiring, "tune-up")
+    return _single_shot.plan(_proof(setup))
+
+
+def _proof(setup: Setup[Settings]) -> Setup[Any]:
+    values = setup.settings.model_dump(exclude={"skip"})
+    values["qubit"] = setup.config.qubit(setup.settings.qubit)[0]
+    whole: Setup[Any] = setup
+    return replace(whole, settings=_single_shot.Settings(**values))
+
+
+def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
+    done = [step for step in run.record["steps"] if "guid" in step]
+    proof = _single_shot.analyze(run, _proof(setup)) if run.points else Analysis({})
+    results: dict[str, Any] = {key: proof.results.get(key) for key in ("fidelity", "fidelity_err")}
+    results["steps"] = {step["experiment"]: step["run_id"] for step in done}
+    for part in ("config", "config_err"):
+        results[part] = {key: value for step in done for key, value in step[part].items()}
+    # A key that two steps set was first as the earlier one found it.
+    first = {key: value for step in reversed(done) for key, value in step["old"].items()}
+    results["old"] = {key: first[key] for key in results["config"]}
+    warnings = [f"{step['experiment']}: {text}" for step in done for text in step["warnings"]]
+    fidelity = (results["fidelity"] or {}).get("pdh")
+    if fidelity is not None and fidelity < _POOR_FIDELITY:
+        warnings.append(
+            f"With the new config the PDH fidelity is only {100 * fidelity:.0f} %. Check the JPA, "
+            "and look for a better carrier_power and readout.duration with single-shot."
+        )
+    return Analysis(results, warnings + proof.warnings, (run, done) if done else None)
+
+
+def plot(analysis: Analysis) -> "Figure":
+    from pdhqubit.plots import plot_panels
+
+    run, done = analysis.details
+    panels: list[Panel] = []
+    for step in done:
+        try:
+            details = Run(read_run(run.database, step["guid"]))._analysis.details
+        except InputError:  # this run was copied to another database without its steps
+            continue
+        if isinstance(details, tuple):
+            panels += details
+    return plot_panels(panels)

@@ -1,0 +1,106 @@
+"""The readout generator's modulator: the settings that null its carrier leakage and its image."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdhqubit.analysis import Analysis, Estimate, magnitude
+from pdhqubit.engine import Plan, Point, Section, Setup
+from pdhqubit.experiments.calibration._fits._lines import fit_null
+from pdhqubit.experiments.calibration._shared._calibration import conclude, plot_step
+from pdhqubit.experiments.calibration._shared._nulling import (
+    TRIALS,
+    NullingSettings,
+    null_panel,
+    trial_request,
+)
+from pdhqubit.experiments.calibration._shared._tuning import (
+    mean_tones,
+    need_heterodyne,
+    read_means,
+    side_offset,
+)
+from pdhqubit.plots import Panel
+from pdhqubit.storage import Axis, Column, StoredRun
+
+CALIBRATES = True
+Settings = NullingSettings
+plot = plot_step
+
+
+@dataclass(frozen=True)
+class _Knob:
+    name: str  # in the config's `mixers`
+    result: str
+    label: str
+    unit: str
+    step: float
+    spur: float  # that one unit of it makes, as a share of full scale or of the tone
+
+    @property
+    def axis(self) -> Axis:
+        return Axis(self.name, self.label, self.unit, len(TRIALS))
+
+
+_KNOBS = {
+    "leakage": (
+        _Knob("leakage_i", "leakage_i_percent", "Offset of I", "%", 3.0, 0.01),
+        _Knob("leakage_q", "leakage_q_percent", "Offset of Q", "%", 3.0, 0.01),
+    ),
+    "image": (
+        _Knob("up_gain_imbalance", "gain_imbalance_db", "Gain", "dB", 0.6, math.log(10) / 40),
+        _Knob("up_quadrature_error", "quadrature_error_deg", "Angle", "deg", 4.0, math.pi / 360),
+    ),
+}
+
+
+def plan(setup: Setup[Settings]) -> Plan:
+    need_heterodyne(setup.wiring, "up-conversion")
+    offset = side_offset(setup.wiring)
+    recorded = (("tone", offset), ("leakage", 0.0), ("image", -offset))
+    sections, points = [], []
+    for spur, (first, second) in _KNOBS.items():
+        columns = (Column(f"{spur}_size", spur.capitalize(), "V"), Column("tone_size", "Tone", "V"))
+        sections.append(Section(spur, (first.axis, second.axis), columns, mean_tones))
+        for x, y in ((x, y) for x in TRIALS for y in TRIALS):
+            at = {first.name: x * first.step, second.name: y * second.step}
+            points.append(Point(spur, at, trial_request(setup, offset, recorded, **at)))
+    return Plan(tuple(sections), points)
+
+
+def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
+    found: dict[_Knob, Estimate] = {}
+    panels, problems = [], []
+    for spur in _KNOBS:
+        estimates, panel, problem = _null(run, spur)
+        found |= estimates
+        panels += [panel] if run.count(spur) else []
+        problems += [f"{problem} on the {spur}"] if problem else []
+    cure = "Check both cables from the AWG to the readout generator, or raise power or shots."
+    tone, image = (read_means(run, "leakage", name) for name in ("tone", "image"))
+    if np.abs(image.mean).mean() > 3 * np.abs(tone.mean).mean() + 5 * image.sigma.mean():
+        problems = ["the tone comes out on the wrong side of the generator"]
+        cure = "Swap the I and Q cables from the AWG to the readout generator."
+    return conclude(
+        setup,
+        {knob.result: estimate for knob, estimate in found.items()},
+        {f"mixers.{knob.name}": estimate for knob, estimate in found.items()},
+        panels,
+        problems[0] if problems else None,
+        cure,
+    )
+
+
+def _null(run: StoredRun, spur: str) -> tuple[dict[_Knob, Estimate], Panel, str | None]:
+    knobs, summary, means = _KNOBS[spur], run.summary(spur), read_means(run, spur, spur)
+    x, y = (summary[knob.name].values * knob.spur for knob in knobs)
+    trial, size = x + 1j * y, magnitude(means.mean, means.sigma)
+    fit = fit_null(trial, size, means.sigma)
+    found = {
+        knob: Estimate(fit[part].value / knob.spur, fit[part].error / knob.spur)
+        for knob, part in zip(knobs, "xy", strict=True)
+    }
+    values = ", ".join(f"{e.value:.2f} {knob.unit}" for knob, e in found.items())
+    title = f"{spur.capitalize()} null: {'not found' if fit.problem else values}"
+    return found, null_panel(title, spur.capitalize(), fit, trial, size, means.sigma), fit.problem

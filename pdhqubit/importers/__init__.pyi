@@ -1,0 +1,9 @@
+from ._shots import read_shots as read_shots
+from ._table import Layout as Layout
+from ._tones import Cell as Cell
+from ._tones import read_tones as read_tones
+from ._trace import Reading as Reading
+from ._trace import Trace as Trace
+from ._trace import read_traces as read_traces
+from ._write import check_destination as check_destination
+from ._write import write_columns as write_columns

@@ -1,0 +1,14 @@
+from ._classify import plot_classify as plot_classify
+from ._panel import Panel as Panel
+from ._panel import Series as Series
+from ._panel_figure import plot_panels as plot_panels
+from ._readout import draw_excited_map as draw_excited_map
+from ._readout import draw_fraction_bar as draw_fraction_bar
+from ._readout import draw_method as draw_method
+from ._readout import plot_readout as plot_readout
+from ._reconstruct import plot_reconstruct as plot_reconstruct
+from ._resonator import plot_resonator as plot_resonator
+from ._style import MODEL_COLOUR as MODEL_COLOUR
+from ._style import SERIES_COLOURS as SERIES_COLOURS
+from ._style import STATE_COLOURS as STATE_COLOURS
+from ._style import new_figure as new_figure

@@ -1,0 +1,87 @@
+"""What an experiment asks of the rig, in the sample's terms: frequencies, powers and times."""
+
+from dataclasses import dataclass
+
+from pdhqubit.config import Mixers
+
+# Each record begins this long before its pulse is due at the digitizer.
+RECORD_LEAD = 100e-9
+
+
+@dataclass(frozen=True)
+class Tone:
+    frequency: float
+    power: float  # dBm at the fridge's input
+    phase: float = 0.0  # radians, at the start of the pulse
+
+
+@dataclass(frozen=True)
+class Pulse:
+    start: float  # seconds into the shot
+    duration: float
+    tones: tuple[Tone, ...]
+    edge: float = 0.0  # cosine rise and fall, inside the duration; half of it gives sin²
+    delay: float = 0.0  # an injected timing error: the wave moves, and its trigger does not
+
+    @property
+    def end(self) -> float:
+        return self.start + self.delay + self.duration
+
+
+@dataclass(frozen=True)
+class Record:
+    """One digitizer record, and the names under which its tones are stored.
+
+    Behind a square-law detector the frequencies are those of the beats, and what is stored is
+    the PDH signal.
+    """
+
+    start: float  # that of the pulse being recorded
+    tones: tuple[tuple[str, float], ...]
+
+
+@dataclass(frozen=True)
+class Shot:
+    readout: tuple[Pulse, ...]
+    records: tuple[Record, ...]
+    drive: tuple[Pulse, ...] = ()
+    labels: tuple[tuple[str, float], ...] = ()  # stored with each shot, as ("prepared", 1)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Which part of each record is integrated; times count from the pulse's arrival."""
+
+    start: float
+    length: float
+    record_end: float
+    time_of_flight: float
+
+
+@dataclass(frozen=True)
+class Request:
+    """`shots`, played in order `repeats` times. They all have the same tone and label names."""
+
+    shots: tuple[Shot, ...]
+    repeats: int
+    period: float  # rounded up to whole microseconds
+    window: Window
+    readout_frequency: float  # of the generator
+    drive_frequency: float | None = None  # of the generator; None keeps it off
+    intermediate_frequency: float | None = None  # generator less LO; None takes the station's
+    mixers: Mixers = Mixers()  # noqa: RUF009 (frozen)
+    digitizer_delay: float = 0.0  # an injected timing error, hidden from the demodulator
+    locked: bool = True  # False puts the readout generator on its internal reference
+    jpa: bool = True
+
+    @property
+    def count(self) -> int:
+        return len(self.shots) * self.repeats
+
+    @property
+    def tone_names(self) -> tuple[str, ...]:
+        return tuple(name for record in self.shots[0].records for name, _ in record.tones)
+
+    @property
+    def label_names(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.shots[0].labels)

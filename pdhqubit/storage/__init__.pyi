@@ -1,0 +1,17 @@
+from ._database import check_writable as check_writable
+from ._export import write_csv as write_csv
+from ._export import write_netcdf as write_netcdf
+from ._layout import BOOKKEEPING as BOOKKEEPING
+from ._layout import Axis as Axis
+from ._layout import Column as Column
+from ._layout import Status as Status
+from ._layout import Table as Table
+from ._reader import StoredRun as StoredRun
+from ._reader import list_runs as list_runs
+from ._reader import read_run as read_run
+from ._traces import TraceFile as TraceFile
+from ._traces import TraceWriter as TraceWriter
+from ._traces import check_present as check_present
+from ._traces import reading_traces as reading_traces
+from ._traces import trace_folders as trace_folders
+from ._writer import RunWriter as RunWriter
