@@ -39,6 +39,12 @@ class Qubit(Model):
     dispersive_shift: Annotated[float, Unit("Hz", -100e6, 100e6)]  # e's resonance less g's
     carrier_frequency: Microwave | None = None
     modulation_frequency: Modulation | None = None  # its own, when several qubits are read at once
+    carrier_power: Power | None = None
+    sideband_power: Power | None = None
+    anharmonicity: Annotated[float, Unit("Hz", -2e9, 10e9)] | None = None  # f_ef - f_ge
+    t2: Annotated[float, Unit("s", 10e-9, 20e-3)] | None = None
+    input_loss: Annotated[float, Unit("dB", 0, 200)] | None = None  # fridge's input to the chip
+    quantum_efficiency: Annotated[float, Unit("", 1e-6, 1)] | None = None
 
     @model_validator(mode="after")
     def _shift_has_its_unit(self) -> Self:
@@ -58,6 +64,13 @@ class ReadoutConfig(Model):
     window_length: PulseLength = 1.6e-6
     time_of_flight: Delay = 0.0
     shot_period: Annotated[float, Unit("s", 2e-6, 0.1)] = 200e-6
+    edge: Delay = 0.0  # cosine rise and fall, inside the duration
+
+    @model_validator(mode="after")
+    def _edges_fit_in_the_pulse(self) -> Self:
+        if 2 * self.edge > self.duration + 1e-12:
+            raise ValueError("the two edges are longer than the pulse. Shorten edge")
+        return self
 
     @model_validator(mode="after")
     def _window_lies_in_the_pulse(self) -> Self:

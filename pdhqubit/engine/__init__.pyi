@@ -1,6 +1,7 @@
 from ._api import load_run as load_run
 from ._catalogue import experiment as experiment
 from ._execute import execute as execute
+from ._experiment import Experiment as Experiment
 from ._interrupts import Interrupts as Interrupts
 from ._job import Job as Job
 from ._job import job_of as job_of

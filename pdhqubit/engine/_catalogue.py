@@ -1,23 +1,12 @@
-"""Finds the experiments. `single-shot` is the module `_single_shot`, which offers:
-
-Settings                 a subclass of ExperimentSettings
-plan(setup)              -> Plan
-analyze(run, setup)      -> Analysis, from the stored run alone
-plot(analysis)           -> Figure
-
-It may also offer:
-
-CALIBRATES = True        its results hold `config`: new values by dotted key, none if it failed
-STEPS, left_out(setup)   calibrating experiments to run first, and those of them to pass over
-"""
+"""Finds the experiments. `single-shot` is `EXPERIMENT` in the module `_single_shot`."""
 
 import importlib
 import pkgutil
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 
 from pdhqubit._errors import InputError, suggestion
+from pdhqubit.engine._experiment import Experiment
 
 _PACKAGE = "pdhqubit.experiments"
 
@@ -33,7 +22,7 @@ def _modules() -> dict[str, str]:
     return found
 
 
-def experiment(name: str, source: str = "") -> ModuleType:
+def experiment(name: str, source: str = "") -> Experiment:
     if name not in _modules():
         raise InputError(f"{source}no experiment '{name}'. {suggestion(name, _modules())}")
-    return importlib.import_module(_modules()[name])
+    return importlib.import_module(_modules()[name]).EXPERIMENT

@@ -40,7 +40,7 @@ def make_job(
 ) -> Job:
     """`overrides` are the experiment's settings, a step's (`resonator.span`), or dotted config
     keys (`readout.duration`)."""
-    by_step, overrides = _sorted_by_step(getattr(experiment(name), "STEPS", ()), overrides, flag)
+    by_step, overrides = _sorted_by_step(experiment(name).steps, overrides, flag)
     config = read_config(config_file)
     for other in config.experiments:
         experiment(other, f"{config_file}: experiments: ")
@@ -76,7 +76,7 @@ def _step(
     name: str, config: Config, whole: ExperimentSettings, given: dict[str, Any], flag: str
 ) -> dict[str, Any]:
     """A step calibrates the qubit, and the modulation frequency, that the whole run is about."""
-    model = experiment(name).Settings
+    model = experiment(name).settings
     shared = whole.model_dump(include={"qubit", "modulation_frequency"} & model.model_fields.keys())
     if clash := next(iter(shared.keys() & given.keys()), None):
         raise InputError(f"{flag} {name}.{clash}: all steps share this. Set {clash} instead.")
@@ -96,9 +96,9 @@ def settings_for(
         return f"{file}experiments.{name}.{field}"
 
     values = {**(config.experiments.get(name) or {}), **overrides}
-    settings = experiment(name).Settings.parse(values, place)
-    config.qubit(settings.qubit)
-    return settings
+    model = experiment(name).settings
+    _, qubit = config.qubit(model.parse(values, place).qubit)
+    return model.parse({**model.defaults_from(config, qubit), **values}, place)
 
 
 def job_of(run: StoredRun, database: Path) -> Job:
@@ -108,8 +108,8 @@ def job_of(run: StoredRun, database: Path) -> Job:
         return f"{run.database}: run {run.run_id}: {field}"
 
     record = run.record
-    module = experiment(run.experiment, place(""))
-    settings = module.Settings.parse(record["settings"], place)
+    model = experiment(run.experiment, place("")).settings
+    settings = model.parse(record["settings"], place)
     config = Config.parse(record["config"], place)
     seed, steps = record["seed"], tuple(record.get("steps", ()))
     return Job(run.experiment, settings, config, database, seed, record["keep_traces"], steps=steps)

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from pdhqubit.config import Config, Model
+from pdhqubit.config import Config, Model, Qubit
 from pdhqubit.pulses import Request
 from pdhqubit.rig import Wiring
 from pdhqubit.storage import Axis, Column, StoredRun
@@ -28,6 +28,11 @@ def swept_axis(column: Column, values: Sequence[float], in_map: bool) -> Axis:
 
 class ExperimentSettings(Model):
     qubit: str | None = None  # by default the config's first
+
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> Mapping[str, Any]:
+        """Values from the config that take the place of the fields' own defaults."""
+        return {}
 
 
 S = TypeVar("S", bound=ExperimentSettings)

@@ -71,13 +71,15 @@ class Run:
 
     def figure(self) -> "Figure":
         """The experiment's figure, to show or to `savefig`."""
-        from pdhqubit.plots import new_figure
+        from pdhqubit.plots import new_figure, plot_panels
 
         if self._analysis.details is None:
             figure = new_figure(7, 2)
             figure.text(0.5, 0.4, "Too few points to plot", ha="center")
+        elif (plot := experiment(self.experiment).plot) is not None:
+            figure = plot(self._analysis)
         else:
-            figure = experiment(self.experiment).plot(self._analysis)
+            figure = plot_panels(self._analysis.details)
         state = "" if self.status == "finished" else f", {self.status}"
         figure.suptitle(self._title + state + ("\nA projection" if self._projected else ""))
         return figure
@@ -123,7 +125,7 @@ class Run:
 
 
 def calibrates(name: str) -> bool:
-    return getattr(experiment(name), "CALIBRATES", False)
+    return experiment(name).calibrates
 
 
 def check_calibrates(name: str) -> None:

@@ -21,17 +21,17 @@ def waiting_steps(job: Job, wiring: Wiring) -> list[int]:
     if not job.steps:
         return []
     setup = Setup(job.settings, job.config, wiring, job.seed)
-    left_out = experiment(job.experiment).left_out(setup)
+    skipped = experiment(job.experiment).skipped_steps(setup)
     return [
         index
         for index, step in enumerate(job.steps)
-        if "guid" not in step and step["experiment"] not in left_out
+        if "guid" not in step and step["experiment"] not in skipped
     ]
 
 
 def step_job(job: Job, index: int) -> Job:
     step = job.steps[index]
-    settings = experiment(step["experiment"]).Settings.parse(step["settings"], str)
+    settings = experiment(step["experiment"]).settings.parse(step["settings"], str)
     # A seed of its own, or on the twins every step would see the same noise.
     seed = int(np.random.default_rng([job.seed, index]).integers(2**32))
     return Job(step["experiment"], settings, job.config, job.database, seed, job.keep_traces)

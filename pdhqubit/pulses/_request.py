@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pdhqubit.config import Mixers
 
 # Each record begins this long before its pulse is due at the digitizer.
@@ -12,7 +15,9 @@ RECORD_LEAD = 100e-9
 class Tone:
     frequency: float
     power: float  # dBm at the fridge's input
-    phase: float = 0.0  # radians, at the start of the pulse
+    # Radians. On the readout line it is the phase at the start of the pulse. On the drive line
+    # it is the phase at the shot's time zero, so that pulses of one frequency share one frame.
+    phase: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,22 @@ class Pulse:
     tones: tuple[Tone, ...]
     edge: float = 0.0  # cosine rise and fall, inside the duration; half of it gives sin²
     delay: float = 0.0  # an injected timing error: the wave moves, and its trigger does not
+    shape: tuple[complex, ...] = ()  # in place of the edges: evenly spaced values, none above 1
 
     @property
     def end(self) -> float:
         return self.start + self.delay + self.duration
+
+    def envelope(self, samples: int) -> NDArray[np.inexact]:
+        """At the middles of so many equal steps. Its size never passes 1."""
+        middle = (np.arange(samples) + 0.5) / samples
+        if self.shape:
+            given = (np.arange(len(self.shape)) + 0.5) / len(self.shape)
+            return np.asarray(np.interp(middle, given, self.shape))
+        if self.edge == 0:
+            return np.ones(samples)
+        from_end = np.minimum(middle, 1 - middle) * self.duration
+        return np.sin(np.pi / 2 * np.minimum(from_end / self.edge, 1)) ** 2
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def _section(run: Run, image: str) -> dict[str, Any]:
     return {
         "run": run,
         "subtitle": _subtitle(run),
-        "about": (experiment(run.experiment).__doc__ or "").split("\n\n")[0],
+        "about": (experiment(run.experiment).description or "").split("\n\n")[0],
         "sample": record["config"]["sample"],
         "taken": f"{datetime.fromtimestamp(record['created']):%Y-%m-%d %H:%M}",
         "seed": record["seed"],

@@ -120,6 +120,12 @@ class Acquirer:
     def sleep(self, seconds: float) -> None:
         self._roles.clock.sleep(seconds)
 
+    def change_levels(self, levels: Levels) -> None:
+        """Between acquisitions. A generator that switches its attenuator changes its phase."""
+        if levels != self._levels:
+            self.phase_jumps += levels.readout != self._levels.readout
+            self._levels = self._state.levels = levels
+
     def prepare(self, request: Request, unforeseen: bool = False) -> list[Batch]:
         """All the work that needs no instrument, so it can be done during the last acquisition.
 

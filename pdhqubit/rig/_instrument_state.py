@@ -24,7 +24,7 @@ class InstrumentState:
 
     def __init__(self, roles: Roles, levels: Levels) -> None:
         self._roles = roles
-        self._levels = levels
+        self.levels = levels
         self._sent: dict[ParameterBase, Any] = {}
         self._to_restore: dict[ParameterBase, Any] = {}
         self._references = {
@@ -47,7 +47,7 @@ class InstrumentState:
         self._set_up_digitizer(demodulation, records)
         self._set_up_readout(request)
         if request.drive_frequency is not None:
-            self._set_up_modulator(roles.drive, request.drive_frequency, self._levels.drive)
+            self._set_up_modulator(roles.drive, request.drive_frequency, self.levels.drive)
         if roles.jpa is not None:
             self._set_temporarily(roles.jpa, switch_value(roles.jpa, request.jpa))
         if roles.lo is not None and roles.lo_output is not None:
@@ -136,7 +136,7 @@ class InstrumentState:
         readout, mixers = self._roles.readout, request.mixers
         reference = self._references[readout] if request.locked else "internal"
         self._set_temporarily(readout.reference_source, reference)
-        self._set_up_modulator(readout, request.readout_frequency, self._levels.readout)
+        self._set_up_modulator(readout, request.readout_frequency, self.levels.readout)
         self._set(readout.leakage_i, round(mixers.leakage_i, 2))
         self._set(readout.leakage_q, round(mixers.leakage_q, 2))
         self._set(readout.gain_imbalance, round(mixers.up_gain_imbalance, 3))

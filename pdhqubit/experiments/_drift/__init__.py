@@ -14,6 +14,7 @@ from pdhqubit.analysis import Analysis
 from pdhqubit.config import MAX_POINTS, Modulation, Power, Several, Shots, Unit, with_unit
 from pdhqubit.engine import (
     ELAPSED,
+    Experiment,
     ExperimentSettings,
     Plan,
     Point,
@@ -154,3 +155,6 @@ def _summarize(settings: Settings, shots: xr.Dataset, *_: object) -> dict[str, f
         ):
             summary[f"{name}_{_suffix(frequency, state)}"] = float(np.degrees(phase) % 360)
     return summary
+
+
+EXPERIMENT = Experiment("drift", Settings, plan, analyze, plot, description=__doc__)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from pdhqubit.analysis import Analysis
-from pdhqubit.engine import Plan, Point, Section, Setup
+from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._settled import settled_window
 from pdhqubit.experiments._shared._sweep import (
     SweepSettings,
@@ -57,3 +57,6 @@ def plot(analysis: Analysis) -> "Figure":
     from pdhqubit.experiments._shared._sweep_plots import plot_error_signal
 
     return plot_error_signal(analysis)
+
+
+EXPERIMENT = Experiment("error-signal", Settings, plan, analyze, plot, description=__doc__)

@@ -13,6 +13,7 @@ from pdhqubit.analysis import Analysis
 from pdhqubit.config import Microwave, Power, Qubit, Several, Shots, Unit
 from pdhqubit.engine import (
     NUMBER,
+    Experiment,
     ExperimentSettings,
     Plan,
     Point,
@@ -226,3 +227,6 @@ def plot(analysis: Analysis) -> "Figure":
     from pdhqubit.experiments._mist._plot import plot_mist
 
     return plot_mist(analysis)
+
+
+EXPERIMENT = Experiment("mist", Settings, plan, analyze, plot, description=__doc__)

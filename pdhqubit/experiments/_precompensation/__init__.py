@@ -9,7 +9,7 @@ import xarray as xr
 
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import Modulation, Power, Precompensation, PulseLength, Shots
-from pdhqubit.engine import ExperimentSettings, Plan, Point, Section, Setup
+from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._precompensation._analysis import Arrival, arrival, lines_alone
 from pdhqubit.experiments._shared._pulses import three_tones
 from pdhqubit.experiments._shared._settled import (
@@ -23,7 +23,6 @@ from pdhqubit.storage import Axis, Column, StoredRun
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CALIBRATES = True
 _MAX_GAIN = 3.0  # dB, up on one sideband and down on the other
 _CLEARANCE = 15  # linewidths between any tone and any resonator
 _PHASE_TOLERANCE = 1.0  # degrees
@@ -236,3 +235,8 @@ def plot(analysis: Analysis) -> "Figure":
     from pdhqubit.experiments._precompensation._plot import plot_precompensation
 
     return plot_precompensation(analysis.details, _PHASE_TOLERANCE, _IMBALANCE_TOLERANCE)
+
+
+EXPERIMENT = Experiment(
+    "precompensation", Settings, plan, analyze, plot, description=__doc__, calibrates=True
+)

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from pdhqubit.analysis import Analysis, sweep_means
 from pdhqubit.config import Modulation, Power, PulseLength, Several, Shots, Unit
 from pdhqubit.engine import (
+    Experiment,
     ExperimentSettings,
     Plan,
     Point,
@@ -167,3 +168,6 @@ def plot(analysis: Analysis) -> "Figure":
     from pdhqubit.experiments._sideband_gain._plot import plot_gain
 
     return plot_gain(analysis)
+
+
+EXPERIMENT = Experiment("sideband-gain", Settings, plan, analyze, plot, description=__doc__)

@@ -22,7 +22,7 @@ from pdhqubit.analysis import (
     rejoin,
 )
 from pdhqubit.config import Delay, Modulation, Points, Power, Shots
-from pdhqubit.engine import ExperimentSettings, Plan, Point, Section, Setup
+from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._pulses import request
 from pdhqubit.experiments._shared._settled import require_separate_tones
 from pdhqubit.experiments._single_shot._multiplexed import NOTES, Together, joined
@@ -204,3 +204,6 @@ def _summarize(
             for number, state in enumerate("ge" if method in signals else ""):
                 summary[f"{prefix}{name}_{state}"] = signals[method][prepared == number].mean()
     return summary
+
+
+EXPERIMENT = Experiment("single-shot", Settings, plan, analyze, plot, description=__doc__)

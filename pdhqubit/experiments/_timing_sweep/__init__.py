@@ -8,7 +8,7 @@ import numpy as np
 
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import Modulation, Unit
-from pdhqubit.engine import Plan, Point, Section, Setup
+from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._settled import require_separate_tones
 from pdhqubit.experiments._shared._sweep import (
     SweepPoints,
@@ -82,3 +82,6 @@ def plot(analysis: Analysis) -> "Figure":
     from pdhqubit.experiments._shared._sweep_plots import plot_timing
 
     return plot_timing(analysis)
+
+
+EXPERIMENT = Experiment("timing-sweep", Settings, plan, analyze, plot, description=__doc__)

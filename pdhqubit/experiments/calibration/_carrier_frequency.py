@@ -10,13 +10,12 @@ from pydantic import Field
 
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import Points, Power, Shots
-from pdhqubit.engine import ExperimentSettings, Plan, Setup
+from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Setup
 from pdhqubit.experiments._shared._pulses import config_window
 from pdhqubit.experiments.calibration._shared._calibration import (
     MEGAHERTZ,
     caption,
     conclude,
-    plot_step,
     qubit_key,
 )
 from pdhqubit.experiments.calibration._shared._tuning import SWEEP_POWER, need_heterodyne
@@ -26,9 +25,6 @@ from pdhqubit.experiments.calibration._shared._two_states import (
     sweep_panels,
 )
 from pdhqubit.storage import StoredRun
-
-CALIBRATES = True
-plot = plot_step
 
 
 class Settings(ExperimentSettings):
@@ -59,3 +55,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         fit.problem,
         "Run resonator, pi-pulse and dispersive-shift first, or raise the setting shots.",
     )
+
+
+EXPERIMENT = Experiment(
+    "carrier-frequency", Settings, plan, analyze, description=__doc__, calibrates=True
+)

@@ -8,11 +8,10 @@ from pydantic import Field
 
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import Points, Power, Shots, Unit
-from pdhqubit.engine import ExperimentSettings, Plan, Setup
+from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Setup
 from pdhqubit.experiments.calibration._shared._calibration import (
     caption,
     conclude,
-    plot_step,
     qubit_key,
 )
 from pdhqubit.experiments.calibration._shared._tuning import SWEEP_POWER, need_heterodyne, window
@@ -23,9 +22,6 @@ from pdhqubit.experiments.calibration._shared._two_states import (
 )
 from pdhqubit.pulses import Window
 from pdhqubit.storage import StoredRun
-
-CALIBRATES = True
-plot = plot_step
 
 
 class Settings(ExperimentSettings):
@@ -65,3 +61,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         fit.problem,
         "Run resonator and pi-pulse first, or raise the setting span or shots.",
     )
+
+
+EXPERIMENT = Experiment(
+    "dispersive-shift", Settings, plan, analyze, description=__doc__, calibrates=True
+)

@@ -7,9 +7,9 @@ import numpy as np
 
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import Analysis, Estimate, magnitude
-from pdhqubit.engine import Plan, Point, Section, Setup
+from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments.calibration._fits._lines import fit_null
-from pdhqubit.experiments.calibration._shared._calibration import caption, conclude, plot_step
+from pdhqubit.experiments.calibration._shared._calibration import caption, conclude
 from pdhqubit.experiments.calibration._shared._nulling import (
     TRIALS,
     NullingSettings,
@@ -24,9 +24,7 @@ from pdhqubit.experiments.calibration._shared._tuning import (
 )
 from pdhqubit.storage import Axis, Column, StoredRun
 
-CALIBRATES = True
 Settings = NullingSettings
-plot = plot_step
 _STEP = 0.1
 _AXES = (
     Axis("image_real", "Image taken out, real part", "", len(TRIALS)),
@@ -81,3 +79,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         fit.problem,
         "Check both cables from the mixer to the digitizer, and run time-of-flight first.",
     )
+
+
+EXPERIMENT = Experiment(
+    "down-conversion", Settings, plan, analyze, description=__doc__, calibrates=True
+)

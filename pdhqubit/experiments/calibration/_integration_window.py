@@ -6,13 +6,12 @@ import numpy as np
 
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import Power, Shots
-from pdhqubit.engine import ExperimentSettings, Plan, Setup
+from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Setup
 from pdhqubit.experiments.calibration._fits._lines import best_window
 from pdhqubit.experiments.calibration._shared._calibration import (
     MICROSECONDS,
     MILLIVOLTS,
     conclude,
-    plot_step,
 )
 from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
 from pdhqubit.experiments.calibration._shared._two_states import (
@@ -24,8 +23,6 @@ from pdhqubit.plots import Panel, Series
 from pdhqubit.pulses import Window
 from pdhqubit.storage import Axis, StoredRun
 
-CALIBRATES = True
-plot = plot_step
 _SLICE = 100e-9
 _SHORTEST = 200e-9  # one cycle of the paper's lowest modulation frequency
 _LABEL = "Time after the pulse's arrival"
@@ -84,3 +81,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         fit.problem,
         "Run pi-pulse and carrier-frequency first, or raise the setting power or shots.",
     )
+
+
+EXPERIMENT = Experiment(
+    "integration-window", Settings, plan, analyze, description=__doc__, calibrates=True
+)

@@ -8,13 +8,12 @@ from pydantic import Field
 
 from pdhqubit.analysis import Analysis, Estimate
 from pdhqubit.config import Points, Shots, Unit
-from pdhqubit.engine import Plan, Point, Setup
+from pdhqubit.engine import Experiment, Plan, Point, Setup
 from pdhqubit.experiments._shared._pulses import rotation
 from pdhqubit.experiments.calibration._fits._qubit import fit_rabi
 from pdhqubit.experiments.calibration._shared._calibration import (
     caption,
     conclude,
-    plot_step,
     qubit_key,
 )
 from pdhqubit.experiments.calibration._shared._response import (
@@ -30,8 +29,6 @@ from pdhqubit.plots import Panel
 from pdhqubit.rig import IQ_FULL_SCALE, Wiring
 from pdhqubit.storage import Axis, StoredRun
 
-CALIBRATES = True
-plot = plot_step
 _LABEL = "Amplitude over the config's pi pulse"
 
 
@@ -82,3 +79,6 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         "Run qubit-frequency first, correct the config's pi_power (or lengthen pi_duration, if "
         "the station's limits cut the sweep short), or raise the setting reach or shots.",
     )
+
+
+EXPERIMENT = Experiment("pi-pulse", Settings, plan, analyze, description=__doc__, calibrates=True)

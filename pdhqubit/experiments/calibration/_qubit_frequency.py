@@ -9,14 +9,13 @@ import numpy as np
 
 from pdhqubit.analysis import Analysis, Fit
 from pdhqubit.config import Shots, Unit
-from pdhqubit.engine import Plan, Point, Setup
+from pdhqubit.engine import Experiment, Plan, Point, Setup
 from pdhqubit.experiments.calibration._fits._qubit import fit_line
 from pdhqubit.experiments.calibration._shared._calibration import (
     MEGAHERTZ,
     caption,
     conclude,
     frequency_axis,
-    plot_step,
     qubit_key,
 )
 from pdhqubit.experiments.calibration._shared._response import (
@@ -32,8 +31,6 @@ from pdhqubit.plots import Panel
 from pdhqubit.pulses import Pulse, Request, Tone
 from pdhqubit.storage import Axis, StoredRun
 
-CALIBRATES = True
-plot = plot_step
 # Each sweep's pulse, in pi pulses. The longer is so weak that f no longer shifts the line.
 _STRETCH = {"coarse": 1, "fine": 6}
 # Two amplitudes take turns: where one happens to turn the qubit back to g, the other does not.
@@ -114,3 +111,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         "Run resonator first, check the drive line and the config's frequency and pi_power, or "
         "raise the setting span or shots.",
     )
+
+
+EXPERIMENT = Experiment(
+    "qubit-frequency", Settings, plan, analyze, description=__doc__, calibrates=True
+)

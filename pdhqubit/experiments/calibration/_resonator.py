@@ -8,7 +8,7 @@ import numpy as np
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import MIN_POINTS, TOO_FEW, Analysis, Estimate, Fit, fit_resonator
 from pdhqubit.config import Points, Power, Shots, Unit, with_unit
-from pdhqubit.engine import ExperimentSettings, Plan, Point, Section, Setup
+from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._pulses import one_tone, readout_shot
 from pdhqubit.experiments.calibration._shared._calibration import (
     MEGAHERTZ,
@@ -16,7 +16,6 @@ from pdhqubit.experiments.calibration._shared._calibration import (
     caption,
     conclude,
     frequency_axis,
-    plot_step,
     qubit_key,
 )
 from pdhqubit.experiments.calibration._shared._tuning import (
@@ -35,8 +34,6 @@ from pdhqubit.plots import Panel, Series
 from pdhqubit.pulses import Tone
 from pdhqubit.storage import Axis, Column, StoredRun
 
-CALIBRATES = True
-plot = plot_step
 _USUAL_SPAN = 24e6
 _POINTS_A_LINEWIDTH = 2.5
 _WINDOW = 4e-6
@@ -134,3 +131,6 @@ def _fit(frequency: np.ndarray, s21: np.ndarray) -> Fit:
         .unless(width.value < frequency[1] - frequency[0], "the dip is narrower than a step")
         .unless(width.error > 0.15 * width.value, "the dip is too faint")
     )
+
+
+EXPERIMENT = Experiment("resonator", Settings, plan, analyze, description=__doc__, calibrates=True)

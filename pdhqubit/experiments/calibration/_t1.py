@@ -8,14 +8,13 @@ from pydantic import Field
 
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import Points, Shots, Unit
-from pdhqubit.engine import Plan, Point, Setup
+from pdhqubit.engine import Experiment, Plan, Point, Setup
 from pdhqubit.experiments._shared._pulses import rotation
 from pdhqubit.experiments.calibration._fits._qubit import fit_decay
 from pdhqubit.experiments.calibration._shared._calibration import (
     MICROSECONDS,
     caption,
     conclude,
-    plot_step,
     qubit_key,
 )
 from pdhqubit.experiments.calibration._shared._response import (
@@ -30,8 +29,6 @@ from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
 from pdhqubit.plots import Panel
 from pdhqubit.storage import Axis, StoredRun
 
-CALIBRATES = True
-plot = plot_step
 _SUITABLE = (7, 20)  # lifetimes in a shot period; after 7, under 0.1 % of e is left
 _SHORTEST_PERIOD = 50e-6  # leaves room for the longest sequences
 
@@ -85,3 +82,6 @@ def _shot_period(setup: Setup[Settings], t1: float) -> float:
     if _SUITABLE[0] <= config.readout.shot_period / longest <= _SUITABLE[1]:
         return config.readout.shot_period
     return round(math.ceil(max(10 * longest, _SHORTEST_PERIOD) / 10e-6 - 1e-9) * 10e-6, 6)
+
+
+EXPERIMENT = Experiment("t1", Settings, plan, analyze, description=__doc__, calibrates=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdhqubit.analysis import Analysis, Estimate
 from pdhqubit.config import Power, Shots, Unit
-from pdhqubit.engine import ExperimentSettings, Plan, Point, Section, Setup
+from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._pulses import Probe, readout_shot
 from pdhqubit.experiments.calibration._fits._lines import fit_arrival
 from pdhqubit.experiments.calibration._shared._calibration import (
@@ -14,7 +14,6 @@ from pdhqubit.experiments.calibration._shared._calibration import (
     MILLIVOLTS,
     caption,
     conclude,
-    plot_step,
 )
 from pdhqubit.experiments.calibration._shared._tuning import (
     clear_frequency,
@@ -28,8 +27,6 @@ from pdhqubit.plots import Panel, Series
 from pdhqubit.pulses import Tone, Window
 from pdhqubit.storage import Axis, Column, StoredRun
 
-CALIBRATES = True
-plot = plot_step
 _PULSE = 600e-9
 _STEP = _PULSE / 4
 
@@ -108,3 +105,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
             "Measure it again at each of its modulation frequencies."
         )
     return analysis
+
+
+EXPERIMENT = Experiment(
+    "time-of-flight", Settings, plan, analyze, description=__doc__, calibrates=True
+)

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from pdhqubit._errors import InputError, suggestion
 from pdhqubit.analysis import MIN_SHOTS, Analysis
 from pdhqubit.config import Modulation, Power, Shots
-from pdhqubit.engine import ExperimentSettings, Plan, Run, Setup
+from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Run, Setup
 from pdhqubit.experiments import _single_shot
 from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
 from pdhqubit.plots import Panel
@@ -21,7 +21,6 @@ from pdhqubit.storage import StoredRun, read_run
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CALIBRATES = True
 # Each needs only what those before it have found.
 STEPS = (
     "time-of-flight",
@@ -57,7 +56,7 @@ class Settings(ExperimentSettings):
     modulation_frequency: Modulation = 30e6
 
 
-def left_out(setup: Setup[Settings]) -> set[str]:
+def _skipped_steps(setup: Setup[Settings]) -> set[str]:
     """One channel has no I and Q to balance."""
     return {*setup.settings.skip, *([] if setup.wiring.paired else ["down-conversion"])}
 
@@ -107,3 +106,16 @@ def plot(analysis: Analysis) -> "Figure":
         if isinstance(details, tuple):
             panels += details
     return plot_panels(panels)
+
+
+EXPERIMENT = Experiment(
+    "tune-up",
+    Settings,
+    plan,
+    analyze,
+    plot,
+    description=__doc__,
+    calibrates=True,
+    steps=STEPS,
+    skipped_steps=_skipped_steps,
+)

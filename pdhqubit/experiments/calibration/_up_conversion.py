@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdhqubit.analysis import Analysis, Estimate, magnitude
-from pdhqubit.engine import Plan, Point, Section, Setup
+from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments.calibration._fits._lines import fit_null
-from pdhqubit.experiments.calibration._shared._calibration import conclude, plot_step
+from pdhqubit.experiments.calibration._shared._calibration import conclude
 from pdhqubit.experiments.calibration._shared._nulling import (
     TRIALS,
     NullingSettings,
@@ -24,9 +24,7 @@ from pdhqubit.experiments.calibration._shared._tuning import (
 from pdhqubit.plots import Panel
 from pdhqubit.storage import Axis, Column, StoredRun
 
-CALIBRATES = True
 Settings = NullingSettings
-plot = plot_step
 
 
 @dataclass(frozen=True)
@@ -104,3 +102,8 @@ def _null(run: StoredRun, spur: str) -> tuple[dict[_Knob, Estimate], Panel, str 
     values = ", ".join(f"{e.value:.2f} {knob.unit}" for knob, e in found.items())
     title = f"{spur.capitalize()} null: {'not found' if fit.problem else values}"
     return found, null_panel(title, spur.capitalize(), fit, trial, size, means.sigma), fit.problem
+
+
+EXPERIMENT = Experiment(
+    "up-conversion", Settings, plan, analyze, description=__doc__, calibrates=True
+)

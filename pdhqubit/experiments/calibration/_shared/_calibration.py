@@ -2,16 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import Analysis, Estimate, plain, written
 from pdhqubit.config import value_at
 from pdhqubit.engine import Setup
 from pdhqubit.plots import Panel
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MILLIVOLTS, MICROSECONDS, MEGAHERTZ = 1e-3, 1e-6, 1e6
 
@@ -45,12 +42,6 @@ def conclude(
     results["old"] = {key: value_at(setup.config, key) for key in config}
     warnings = [f"The fit failed: {problem}. {cure}"] if problem else []
     return Analysis(plain(results), warnings, tuple(panels) or None)
-
-
-def plot_step(analysis: Analysis) -> "Figure":
-    from pdhqubit.plots import plot_panels
-
-    return plot_panels(analysis.details)
 
 
 def caption(name: str, estimate: Estimate, unit: str, size: float = 1.0) -> str:
