@@ -12,6 +12,7 @@ qubits:
     linewidth: 594 kHz
     dispersive_shift: -1.189 MHz  # e's resonance less g's
     carrier_frequency: null  # midway between the two resonances
+    # tune-up adds the readout's powers and modulation. Until then each experiment has its own.
 
 readout:
   duration: 2 us
@@ -31,29 +32,15 @@ mixers:
 
 precompensation: []
 
-# `--set NAME=VALUE` overrides any of these for one run. The docs list the other settings.
+# `--set NAME=VALUE` overrides any of these for one run. The docs list the other settings. A power
+# or a modulation frequency given here takes the place of the one that tune-up found.
 experiments:
   single-shot:
     shots: 5000  # of each state
-    carrier_power: -42 dBm
-    sideband_power: -45 dBm
-    modulation_frequency: 30 MHz
   drift:
     duration: 2 h
     interval: 1 min
     shots: 1000
-    modulation_frequencies: [5 MHz, 10 MHz, 20 MHz, 30 MHz]
-  error-signal:
-    modulation_frequency: 20 MHz
-    carrier_power: -48 dBm  # not much more, or a long pulse on resonance ionises the qubit
-    sideband_power: -48 dBm
-  precompensation:
-    modulation_frequency: 30 MHz
   timing-sweep:
     awg_delay_max: 32 ns
     digitizer_delay_max: 224 ns
-  sideband-gain:
-    carrier_power: -45 dBm
-  mist:
-    carrier_power: -42 dBm
-    reference_power: -36 dBm  # must ionise enough shots to show a third cluster

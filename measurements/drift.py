@@ -17,7 +17,7 @@ with pdhqubit.open_station(STATION) as station:
         db=DATABASE,
         duration="2 h",
         interval="1 min",
-        modulation_frequencies=["5 MHz", "10 MHz", "20 MHz", "30 MHz"],
+        # To compare modulation frequencies: modulation_frequencies=["10 MHz", "30 MHz"]
         states=["g"],  # or ["g", "e"], in turn
     )
 

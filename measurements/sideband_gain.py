@@ -15,8 +15,7 @@ with pdhqubit.open_station(STATION) as station:
         station,
         CONFIG,
         db=DATABASE,
-        carrier_power="-45 dBm",
-        sideband_powers=[-50, -45, -40, -35, -30, -25],  # dBm
+        # The powers follow the config's. To try others: sideband_powers=[-45, -35, -25]
         shots=5000,
     )
 

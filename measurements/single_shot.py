@@ -18,8 +18,7 @@ with pdhqubit.open_station(STATION) as station:
             db=DATABASE,
             condition=condition,
             shots=5000,  # of each state
-            carrier_power="-42 dBm",
-            sideband_power="-45 dBm",
+            # The powers are the config's. To try others: carrier_power="-42 dBm"
         )
         print(run)
         run.figure().savefig(LAB / f"single-shot-{run.run_id}.png")

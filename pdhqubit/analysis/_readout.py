@@ -13,6 +13,11 @@ from pdhqubit.analysis._tracking import NotTrackable, track
 from pdhqubit.signal import TONES, pdh_signal, scissors_phase
 
 METHODS = ("heterodyne", "pdh", "scissors", "tracked")
+_SIGNIFICANT = 4  # standard errors
+_NO_CONTRAST = (
+    "The readout cannot tell g from e: no fidelity is clearly above 50 %. Check the pi pulse, the "
+    "carrier's frequency and power, and the window (`pdhqubit run tune-up`), or take more shots."
+)
 
 
 def analyze_readout(shots: xr.Dataset) -> Analysis:
@@ -38,6 +43,8 @@ def analyze_readout(shots: xr.Dataset) -> Analysis:
     else:
         for method, values in readout_signals(columns).items():
             found[method] = discriminate(values, prepared, circular=method == "scissors")
+        if not any(map(_better_than_chance, found.values())):
+            warnings.append(_NO_CONTRAST)
         if three_tones:
             tracking = _add_tracked(found, columns, warnings)
 
@@ -71,6 +78,10 @@ def rejoin(shots: xr.Dataset) -> xr.Dataset:
     sums = np.array([sidebands[:, block == k].sum(axis=1) for k in range(block.max() + 1)])
     turn = np.exp(-1j * np.angle(sums @ sums[0].conj()))[block]
     return shots.assign({tone: shots[tone] * turn for tone in TONES})
+
+
+def _better_than_chance(method: Discrimination) -> bool:
+    return method.fidelity - 0.5 > _SIGNIFICANT * method.fidelity_err
 
 
 def _in_units(method: Discrimination, value: float) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,17 @@ from pydantic import BeforeValidator, model_validator
 
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import Analysis
-from pdhqubit.config import MAX_POINTS, Modulation, Power, Several, Shots, Unit, with_unit
+from pdhqubit.config import (
+    MAX_POINTS,
+    Config,
+    Modulation,
+    Power,
+    Qubit,
+    Several,
+    Shots,
+    Unit,
+    with_unit,
+)
 from pdhqubit.engine import (
     ELAPSED,
     Experiment,
@@ -23,6 +33,7 @@ from pdhqubit.engine import (
 )
 from pdhqubit.experiments._drift._analysis import analyze_drift
 from pdhqubit.experiments._drift._interval import reduce_interval
+from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.experiments._shared._pulses import prepared_shot, request, three_tones
 from pdhqubit.experiments._shared._settled import require_separate_tones
 from pdhqubit.pulses import Tone
@@ -49,6 +60,14 @@ class Settings(ExperimentSettings):
     states: Annotated[Several[Literal["g", "e"]], BeforeValidator(_letters)] = ("g",)
     carrier_power: Power = -42.0
     sideband_power: Power = -45.0
+
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, Any]:
+        defaults: dict[str, Any] = tuned(qubit, "carrier_power", "sideband_power")
+        if qubit.sideband_power is not None and qubit.modulation_frequency is not None:
+            # Any nearer to the resonator, the tuned sidebands could ionise the qubit.
+            defaults["modulation_frequencies"] = [qubit.modulation_frequency]
+        return defaults
 
     @model_validator(mode="after")
     def _can_be_scheduled(self) -> Self:

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit.analysis import Analysis
-from pdhqubit.config import Modulation, Power, Precompensation, PulseLength, Shots
+from pdhqubit.config import Config, Modulation, Power, Precompensation, PulseLength, Qubit, Shots
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._precompensation._analysis import Arrival, arrival, lines_alone
+from pdhqubit.experiments._shared._powers import peak, tuned
 from pdhqubit.experiments._shared._pulses import three_tones
 from pdhqubit.experiments._shared._settled import (
     require_separate_tones,
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_GAIN = 3.0  # dB, up on one sideband and down on the other
+_OVER_THE_CARRIER = 3.0  # dB; with less, 5000 shots would not resolve the tolerances below
+_HIGHEST_POWER = -16.0  # dBm; three such tones are within the shipped stations' limits
 _CLEARANCE = 15  # linewidths between any tone and any resonator
 _PHASE_TOLERANCE = 1.0  # degrees
 _IMBALANCE_TOLERANCE = 0.01
@@ -42,6 +45,16 @@ class Settings(ExperimentSettings):
     shots: Shots = 5000  # at each of the four points
     power: Power = -30.0  # of each tone
     window_length: PulseLength = 3e-6
+
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, float]:
+        if (carrier := qubit.carrier_power) is None:
+            return {}
+        # No tone is near the resonator, so only the amplifiers limit the power.
+        sideband = carrier if qubit.sideband_power is None else qubit.sideband_power
+        same_peak = peak(sideband, carrier, sideband) - peak(0, 0, 0)
+        power = min(max(same_peak, carrier + _OVER_THE_CARRIER), _HIGHEST_POWER)
+        return {"power": round(power, 1)} | tuned(qubit, "modulation_frequency")
 
 
 def plan(setup: Setup[Settings]) -> Plan:

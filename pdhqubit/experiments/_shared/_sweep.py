@@ -10,8 +10,9 @@ from pydantic import Field
 
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import point_means, sweep_means
-from pdhqubit.config import Modulation, Points, Power, PulseLength, Qubit, Shots, with_unit
+from pdhqubit.config import Config, Modulation, Points, Power, PulseLength, Qubit, Shots, with_unit
 from pdhqubit.engine import ExperimentSettings, Point, Setup, swept_axis
+from pdhqubit.experiments._shared._powers import gentle_power, tuned
 from pdhqubit.experiments._shared._pulses import three_tones
 from pdhqubit.experiments._shared._settled import settled_request, settled_window
 from pdhqubit.pulses import Request, Tone
@@ -32,6 +33,13 @@ class SweepSettings(ExperimentSettings):
     sideband_power: Power = -48.0
     window_length: PulseLength = 4e-6
     jpa: bool = False
+
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, float]:
+        if (power := gentle_power(config, qubit)) is None:
+            return {}
+        powers = {"carrier_power": power, "sideband_power": power}  # each crosses the resonator
+        return powers | tuned(qubit, "modulation_frequency")
 
 
 def carrier_grid(qubit: Qubit, modulation_frequency: float, points: int) -> list[float]:

@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import AfterValidator, Field, model_validator
 
 from pdhqubit.analysis import Analysis, sweep_means
-from pdhqubit.config import Modulation, Power, PulseLength, Several, Shots, Unit
+from pdhqubit.config import Config, Modulation, Power, PulseLength, Qubit, Several, Shots, Unit
 from pdhqubit.engine import (
     Experiment,
     ExperimentSettings,
@@ -18,6 +18,7 @@ from pdhqubit.engine import (
     Setup,
     swept_axis,
 )
+from pdhqubit.experiments._shared._powers import gentle_power, highest_sideband, tuned
 from pdhqubit.experiments._shared._pulses import prepared_shot, request, three_tones
 from pdhqubit.experiments._shared._sweep import (
     SweepPoints,
@@ -60,6 +61,16 @@ class Settings(ExperimentSettings):
     sweep_jpa: bool = False
     points: SweepPoints = 101
     window_length: PulseLength = 4e-6
+
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, Any]:
+        defaults: dict[str, Any] = tuned(qubit, "quantum_efficiency")
+        if (carrier := gentle_power(config, qubit)) is None:  # the sweeps cross the resonator
+            return defaults
+        top = max([carrier + 15, *tuned(qubit, "sideband_power").values()])
+        top = min(round(top), highest_sideband(carrier))
+        defaults |= {"carrier_power": carrier, "sideband_powers": [top - 5 * k for k in range(6)]}
+        return defaults | tuned(qubit, "modulation_frequency")
 
     @model_validator(mode="before")
     @classmethod

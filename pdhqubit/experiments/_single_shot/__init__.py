@@ -21,8 +21,9 @@ from pdhqubit.analysis import (
     readout_signals,
     rejoin,
 )
-from pdhqubit.config import Delay, Modulation, Points, Power, Shots
+from pdhqubit.config import Config, Delay, Modulation, Points, Power, Qubit, Shots
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
+from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.experiments._shared._pulses import request
 from pdhqubit.experiments._shared._settled import require_separate_tones
 from pdhqubit.experiments._single_shot._multiplexed import NOTES, Together, joined
@@ -58,6 +59,15 @@ class Settings(ExperimentSettings):
     awg_delay_max: Delay = 32e-9
     digitizer_delay_max: Delay = 224e-9
     blocks: Points | None = None
+    # Of each state. None is no limit: runs stored by 0.1.0 had none, and must resume as they began.
+    largest_block: Annotated[Shots, Field(ge=100)] | None = None
+
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, float]:
+        # Among several qubits, one's modulation frequency is no default for another.
+        alone = len(config.qubits) == 1 or qubit.carrier_power is not None
+        names = ("carrier_power", "sideband_power", *["modulation_frequency"] * alone)
+        return tuned(qubit, *names) | {"largest_block": _LARGEST_BLOCK}
 
 
 def plan(setup: Setup[Settings]) -> Plan:
@@ -65,7 +75,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     one_round = register.shots(setup.config.readout.duration)
     per_state = len(one_round) // 2
     total = math.ceil(settings.shots / per_state)
-    blocks = _block_count(settings, total)
+    blocks = _block_count(settings, total, per_state)
     rounds = math.ceil(total / blocks)
     if settings.condition == "timing":
         require_separate_tones(setup, "readout under timing errors")
@@ -116,11 +126,13 @@ def _shots_of(prefix: str, shots: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: shots[key].variable for name, key in sources.items() if key in shots})
 
 
-def _block_count(settings: Settings, rounds: int) -> int:
+def _block_count(settings: Settings, rounds: int, per_round: int) -> int:
+    largest = settings.largest_block
+    needed = 1 if largest is None else math.ceil(rounds / (largest // per_round))
     if settings.blocks is not None:
-        return min(settings.blocks, rounds)
+        return min(max(settings.blocks, needed), rounds)
     usual = min(max(settings.shots // _SMALLEST_BLOCK, 2), _USUAL_BLOCKS)
-    least = _TIMING_BLOCKS if settings.condition == "timing" else usual
+    least = max(_TIMING_BLOCKS if settings.condition == "timing" else usual, needed)
     # Blocks are equal, so take the count that overshoots the shots least.
     counts = range(min(least, rounds), 2 * least + 1)
     return min(counts, key=lambda count: -rounds % count)

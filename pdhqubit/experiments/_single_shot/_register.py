@@ -67,11 +67,24 @@ def channels_of(setup: Setup) -> list[Channel]:
             qubit.linewidth,
             qubit.carrier,
             qubit.modulation_frequency or settings.modulation_frequency,
-            settings.carrier_power,
-            settings.sideband_power,
+            _power(setup, qubit, "carrier_power"),
+            _power(setup, qubit, "sideband_power"),
         )
         for name, qubit in setup.config.qubits.items()
     ]
+
+
+def _usual(setup: Setup, name: str) -> float:
+    """What a setting is when nobody gives it."""
+    model = type(setup.settings)
+    defaults = model.defaults_from(setup.config, setup.config.qubit(None)[1])
+    return defaults.get(name, model.model_fields[name].default)
+
+
+def _power(setup: Setup, qubit: Qubit, name: str) -> float:
+    """The qubit's own from the config, unless the setting gives one for all."""
+    own, common = getattr(qubit, name), getattr(setup.settings, name)
+    return common if own is None or common != _usual(setup, name) else own
 
 
 def register_of(setup: Setup) -> Register:
@@ -99,7 +112,7 @@ def _check_settings(setup: Setup) -> None:
     settings, qubits = setup.settings, setup.config.qubits
     if len({name.lower() for name in qubits}) < len(qubits):
         raise InputError("qubits: two names differ only in case, as columns cannot. Rename one.")
-    usual = type(settings).model_fields["modulation_frequency"].default
+    usual = _usual(setup, "modulation_frequency")
     overruled = all(qubit.modulation_frequency for qubit in qubits.values())
     if overruled and settings.modulation_frequency != usual:
         raise InputError(
@@ -156,11 +169,14 @@ def _options(remedy: Remedy, setup: Setup) -> list[str]:
     if options and all(
         q.modulation_frequency or n in remedy.modulations for n, q in qubits.items()
     ):
-        usual = type(setup.settings).model_fields["modulation_frequency"].default
+        usual = _usual(setup, "modulation_frequency")
         if setup.settings.modulation_frequency != usual:  # no qubit would be left to use it
             options.append(f"--set modulation_frequency={_typed(usual, 'Hz')}")
     for key in ("carrier_power", "sideband_power") if remedy.weaken else ():
-        options.append(f"--set {key}={_typed(getattr(setup.settings, key) - remedy.weaken, 'dBm')}")
+        powers = {f"qubits.{name}.{key}": _power(setup, q, key) for name, q in qubits.items()}
+        if set(powers.values()) == {getattr(setup.settings, key)}:
+            powers = {key: getattr(setup.settings, key)}
+        options += [f"--set {k}={_typed(p - remedy.weaken, 'dBm')}" for k, p in powers.items()]
     if remedy.sample_rate:
         options.append(f"--param rig.sample_rate={_typed(remedy.sample_rate, 'S/s')}")
     return options
