@@ -32,7 +32,13 @@ IDEAL = {
     "mixer_offset_q": 0,
     "lo_frequency_error": 0,
 }
-PERFECT = {"t1": 1e3, "t2": 2e3, "thermal_population": 0, "preparation_error": 0}
+PERFECT = {
+    "t1": 1e3,
+    "t2": 2e3,
+    "thermal_population": 0,
+    "preparation_error": 0,
+    "critical_photons": 1e12,
+}
 
 _names = itertools.count()
 

@@ -11,7 +11,7 @@ from qcodes.instrument import Instrument, InstrumentBase, InstrumentModule
 from qcodes.validators import Bool, Enum, PermissiveInts, Validator
 
 from pdhqubit_twins._faults import CABLES, INSTRUMENTS, NATURAL_VICTIM
-from pdhqubit_twins._physics import FridgePhysics
+from pdhqubit_twins._meter import MeteredPhysics
 from pdhqubit_twins._rack import find_rack, remove_rack
 from pdhqubit_twins._truth import QubitTruth, Truth
 
@@ -46,7 +46,7 @@ class Fridge(Instrument):
         self.detection = self.metadata["detection"] = detection
         self._qubits: list[InstrumentModule] = []
         self._rack = find_rack(name)
-        self._physics = FridgePhysics(self._rack, detection == "square_law", self._read_truth)
+        self._physics = MeteredPhysics(self._rack, detection == "square_law", self._read_truth)
         _add_truth(self, Truth)
         self._add_controls()
         for qubit, overrides in qubits.items():
@@ -62,6 +62,16 @@ class Fridge(Instrument):
         if not math.isfinite(seconds):
             raise ValueError(f"{self.name}: cannot sleep for {seconds} s.")
         self._physics.sleep(max(seconds, 0.0))
+
+    def watch_power(self) -> dict[str, float]:
+        """Start a power meter at the fridge's input, in place of any earlier one.
+
+        Returns:
+            The highest power so far on "readout" and "drive", in dBm; it is kept up to date.
+            This is the envelope's peak, so tones add as fields, with leakage and clipping. A
+            generator that is on between playbacks counts too. Nothing at all is minus infinity.
+        """
+        return self._physics.watch()
 
     def get_idn(self) -> dict[str, str | None]:
         return {"vendor": "pdhqubit", "model": "Simulated fridge", "serial": None, "firmware": None}

@@ -7,4 +7,4 @@ from numba import njit
 _OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 kernel = njit(cache=True, nogil=True, **_OPTIONS)  # type: ignore[call-overload]
-inner = njit(no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
+inner = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)  # type: ignore[call-overload]

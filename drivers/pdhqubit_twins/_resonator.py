@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from pdhqubit_twins._cache import Cache
+from pdhqubit_twins._kernel import kernel
 from pdhqubit_twins._truth import LEVELS, QubitTruth
 from pdhqubit_twins._upconversion import STEP, Emission, Pulse, roll_off, spread
 
+STRIDE = 8  # steps over which `Response.peaks` looks ahead
 _MARGIN = 160e-9  # s on each side of a pulse, for the filters to ring in
 
 
@@ -99,11 +101,45 @@ def _window(
     return Window(series, awg_rate)
 
 
-def periodic_field(window: Window, hanger: Hanger) -> NDArray[np.complex64]:
-    """(levels, steps + 1): the field inside at each step, both ends of the window included."""
-    series = window.series * hanger.response(fft.fftfreq(len(window.series), 1 / window.awg_rate))
-    field = fft.ifft(series.reshape(LEVELS, STEP, -1).sum(axis=1), norm="forward")
-    return np.concatenate([field, field[:, :1]], axis=1)
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The field that one window raises in an empty resonator, for each level."""
+
+    field: NDArray[np.complex64]  # (levels, samples), up to a step past the window's end
+    peaks: NDArray[np.float32]  # (levels, steps + 1): the largest size in the next stride
+    residue: NDArray[np.complex64]  # (levels,): what the periodic response starts with
+
+
+def respond(window: Window, hanger: Hanger) -> Response:
+    """At every sample of the AWG, since any coarser grid would strobe some beat between tones."""
+    spectrum = hanger.response(fft.fftfreq(len(window.series), 1 / window.awg_rate))
+    spectrum *= window.series
+    periodic = fft.ifft(spectrum, norm="forward", overwrite_x=True).reshape(LEVELS, -1, STEP)
+    field = np.concatenate([periodic, periodic[:, :1]], axis=1)
+    residue, peaks = periodic[:, 0, 0].copy(), np.empty(field.shape[:2], np.float32)
+    decays = np.exp(hanger.poles[:, None] * (np.arange(STEP + 1) / window.awg_rate))
+    _start_empty(field, decays, peaks)
+    return Response(field.reshape(LEVELS, -1), peaks, residue)
+
+
+@kernel
+def _start_empty(field: NDArray, decays: NDArray, peaks: NDArray) -> None:
+    """Take the ring-down of its first value from `field`, and fill `peaks`."""
+    for level in range(LEVELS):
+        ring = np.complex128(field[level, 0, 0])
+        for step in range(field.shape[1]):
+            peak = 0.0
+            for n in range(STEP):
+                value = field[level, step, n] - ring * decays[level, n]
+                field[level, step, n] = value
+                peak = max(peak, value.real * value.real + value.imag * value.imag)
+            peaks[level, step] = math.sqrt(peak)
+            ring *= decays[level, STEP]
+            if abs(ring.real) + abs(ring.imag) < 1e-20:
+                ring = 0j  # denormal numbers are slow
+        for step in range(field.shape[1]):
+            for later in range(step + 1, min(step + STRIDE, field.shape[1])):
+                peaks[level, step] = max(peaks[level, step], peaks[level, later])
 
 
 def exposure(
@@ -131,8 +167,7 @@ def exposure(
 def _exposure(window: Window, hanger: Hanger, cache: Cache) -> NDArray[np.float64]:
     """Of one pulse, at each step of its window; the last holds the ring-down's share too."""
     step = STEP / window.awg_rate
-    field = cache.get(periodic_field, window, hanger)[:2]
-    g, e = field - field[:, :1] * np.exp(hanger.poles[:2, None] * step * np.arange(field.shape[1]))
+    g, e = cache.get(respond, window, hanger).field[:2, ::STEP].astype(np.complex128)
     total = np.cumsum(np.pi * hanger.linewidth * step * np.abs(g - e) ** 2)
     overlap = g[-1] * np.conj(e[-1]) / (1 + 1j * hanger.shift / hanger.linewidth)
     total[-1] += (abs(g[-1]) ** 2 + abs(e[-1]) ** 2) / 2 - overlap.real

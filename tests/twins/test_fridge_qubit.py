@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.stats import kstest
 
 import fridge_bench
 from fridge_bench import (
+    AWG_RATE,
     IDEAL,
     MIDWAY,
     baseband,
@@ -182,6 +184,33 @@ def test_ionisation_sets_in_later_with_detuning(bench, detuning, quiet, ionised)
 @pytest.mark.parametrize("detuning", [20e6, 40e6])
 def test_far_probes_do_not_ionise(bench, detuning):
     assert np.mean(outcomes(mist(bench(noise=0), detuning, -10)) == 2) < 0.01
+
+
+def photons(field, level=0):
+    """In the paper's resonator at each sample, for a carrier midway: its equation, stepped."""
+    flux = 10 ** ((-80 - 30) / 10) / (6.62607e-34 * MIDWAY)
+    decay = np.exp((2j * np.pi * (0.5 - level) * 1.189e6 - np.pi * 594e3) / AWG_RATE)
+    entering = np.sqrt(0.9 * np.pi * 594e3 * flux) / AWG_RATE
+    return np.abs(lfilter([entering], [1, -decay], np.pad(field, (0, 4800)))) ** 2
+
+
+# The qubits' step is 1 / 150 MHz.
+@pytest.mark.parametrize("modulation", [24e6, 25e6, 26e6, 37.5e6, 50e6, 75e6, 150e6])
+@pytest.mark.parametrize("phase", [0, 1.0])
+def test_ionisation_follows_every_beat_between_tones(ideal, modulation, phase):
+    power = -12 + 20 * np.log10(modulation / 25e6)
+    parts = (-modulation, power, np.pi - phase), (0, -42), (modulation, power, phase)
+    field = tones(2e-6, *parts, edge=100e-9)
+    b = ideal({"t1": 200e-6, "t2": 400e-6, "critical_photons": 120})
+    b.readout.level = 35
+    probe = b.readout_wave(field, trigger=False)
+    look = b.readout_wave(tones(2e-6, (0, -50)))
+    b.fridge.output_gain(89)
+    readout = core([[(0, probe), (6e-6, look)]], 4000, 4e-3)
+    z = demodulate(b.acquire(b.playback(readout), 4000))[:, 0] / peak_volts(-42)
+    expected = -np.expm1(-np.sum((photons(field) / 120) ** 6) * 1e6 / AWG_RATE)
+    assert 0.05 < expected < 0.6
+    assert np.mean(np.abs(z) > abs(s21(MIDWAY, 2)) - 0.03) == share(expected, 4000, 0.003)
 
 
 def test_ionisation_follows_the_power_at_the_chip(bench):

@@ -227,3 +227,13 @@ def test_qubits_share_the_line_and_are_driven_in_turn(bench):
         for state in states
     ]
     assert mismatch(z, peak_volts(-48) * (1 - np.array(dips))) < 2e-3
+
+
+def test_the_power_meter_reads_the_peak_of_the_envelope(ideal):
+    b = ideal()
+    peaks = b.fridge.watch_power()
+    assert peaks == {"drive": -np.inf, "readout": -np.inf}
+    b.shots(tones(1e-6, (0, -46), (10e6, -46)), 1, (fridge_bench.pi_pulse(),))
+    assert peaks == pytest.approx({"drive": -20, "readout": -46 + 6.02}, abs=0.01)
+    b.readout.iq_enabled, b.readout.gate, b.readout.level = False, "open", 25
+    assert b.fridge.watch_power() == {"drive": -np.inf, "readout": pytest.approx(5)}

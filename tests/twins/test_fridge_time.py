@@ -168,7 +168,7 @@ def test_a_seed_gives_the_same_records_whatever_ran_before_in_any_process(bench)
     assert fingerprint(b) == first
     assert b.fridge.now() > before + 120
     code = "import fridge_bench as f, test_fridge_time as t; print(t.fingerprint(f.Bench()))"
-    paths = os.pathsep.join(str(folder) for folder in Path(__file__).parents[:2])
+    paths = os.pathsep.join([*map(str, Path(__file__).parents[:2]), *sys.path])
     environment = os.environ | {"NUMBA_NUM_THREADS": "1", "PYTHONPATH": paths}
     other = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert other.strip() == first
