@@ -21,15 +21,15 @@ _HEADINGS: dict[object, type[BaseModel]] = {
 def value_at(config: Config, key: str) -> Any:
     value = config.model_dump(mode="json")
     for part in key.split("."):
-        value = value[part]
+        value = value.get(part) if key.startswith("experiments.") else value[part]
     return value
 
 
 def differences(old: Any, new: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any, Any]]:
     """(path, old, new) of each value that differs. An entry added to a list counts as one."""
     if isinstance(old, Mapping) and isinstance(new, Mapping):
-        for key, item in new.items():
-            yield from differences(old.get(key), item, (*path, key))
+        for key in {**new, **old}:
+            yield from differences(old.get(key), new.get(key), (*path, key))
     elif isinstance(old, list) and isinstance(new, list) and len(new) >= len(old):
         for index, item in enumerate(new):
             yield from differences(old[index] if index < len(old) else None, item, (*path, index))

@@ -4,9 +4,9 @@ import copy
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from pdhqubit._errors import InputError, suggestion
 from pdhqubit.config._settings import (
@@ -61,10 +61,11 @@ class Qubit(Model):
 class ReadoutConfig(Model):
     duration: PulseLength = 2e-6
     window_start: Delay = 0.4e-6  # after the pulse arrives
-    window_length: PulseLength = 1.6e-6
+    window_length: PulseLength = 1.6e-6  # it may run past the pulse, into the ring-down
     time_of_flight: Delay = 0.0
     shot_period: Annotated[float, Unit("s", 2e-6, 0.1)] = 200e-6
     edge: Delay = 0.0  # cosine rise and fall, inside the duration
+    weights: Literal["flat", "matched"] = "flat"  # matched: to each qubit's resonator
 
     @model_validator(mode="after")
     def _edges_fit_in_the_pulse(self) -> Self:
@@ -73,12 +74,11 @@ class ReadoutConfig(Model):
         return self
 
     @model_validator(mode="after")
-    def _window_lies_in_the_pulse(self) -> Self:
-        end = self.window_start + self.window_length
-        if end > self.duration + 1e-12:
+    def _window_starts_in_the_pulse(self) -> Self:
+        if self.window_start > self.duration - 1e-12:
             raise ValueError(
-                f"the window ends at {with_unit(end, 's')}, after the pulse. "
-                "Shorten window_length or lengthen duration"
+                f"the window starts at {with_unit(self.window_start, 's')}, after the pulse. "
+                "Lower window_start or lengthen duration"
             )
         return self
 
@@ -116,6 +116,15 @@ class Config(Model):
     mixers: Mixers = Mixers()
     precompensation: tuple[Precompensation, ...] = ()
     experiments: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
+
+    @field_validator("experiments")
+    @classmethod
+    def _without_nulls(cls, experiments: dict[str, Any]) -> dict[str, Any]:
+        """A null leaves a setting at its default, which may come from the qubit's entry."""
+        return {
+            name: settings and {key: value for key, value in settings.items() if value is not None}
+            for name, settings in experiments.items()
+        }
 
     def qubit(self, name: str | None) -> tuple[str, Qubit]:
         """The named qubit, or else the first."""

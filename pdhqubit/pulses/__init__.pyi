@@ -20,3 +20,5 @@ from ._request import Request as Request
 from ._request import Shot as Shot
 from ._request import Tone as Tone
 from ._request import Window as Window
+from ._weights import Weights as Weights
+from ._window import config_window as config_window

@@ -1,11 +1,13 @@
 """What an experiment asks of the rig, in the sample's terms: frequencies, powers and times."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit.config import Mixers
+from pdhqubit.pulses._weights import Weights
 
 # Each record begins this long before its pulse is due at the digitizer.
 RECORD_LEAD = 100e-9
@@ -67,12 +69,17 @@ class Shot:
 
 @dataclass(frozen=True)
 class Window:
-    """Which part of each record is integrated; times count from the pulse's arrival."""
+    """Which part of each record is integrated; times count from the pulse's arrival.
+
+    A carrier that is recorded with its two sidebands takes the `weights` that are nearest to it in
+    frequency. Other tones, and all tones if there are no weights, count evenly through the window.
+    """
 
     start: float
     length: float
     record_end: float
     time_of_flight: float
+    weights: tuple[Weights, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,11 @@ class Request:
     digitizer_delay: float = 0.0  # an injected timing error, hidden from the demodulator
     locked: bool = True  # False puts the readout generator on its internal reference
     jpa: bool = True
+
+    @property
+    def whole_period(self) -> float:
+        """The period as played. In whole microseconds, an IF of whole MHz makes whole turns."""
+        return math.ceil(round(self.period * 1e6, 6)) / 1e6
 
     @property
     def count(self) -> int:

@@ -2,16 +2,17 @@
 
 import cmath
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdhqubit.pulses import RECORD_LEAD, Request
+from pdhqubit._errors import InputError
+from pdhqubit.pulses import RECORD_LEAD, Record, Request, Shot, Weights
 from pdhqubit.rig._wiring import Wiring
-from pdhqubit.signal import check_tones, demodulate
+from pdhqubit.signal import TONES, check_tones, demodulate
 
 Slot = tuple[tuple[str, float], ...]  # a record's tones: name, and frequency at the digitizer
 
@@ -43,6 +44,8 @@ class Demodulation:
     swapped: bool
     image: complex
     square_law: bool
+    # The tones that are weighted: name, frequency at the digitizer, and the weights.
+    weights: tuple[tuple[str, float, Weights], ...] = ()
 
     @property
     def trigger_delay(self) -> float:
@@ -62,6 +65,8 @@ def window_samples(start: float, length: float, sample_rate: float) -> tuple[int
 
 
 def demodulation_for(request: Request, wiring: Wiring) -> Demodulation:
+    if len({len(shot.records) for shot in request.shots}) > 1:
+        raise InputError("shots that are played together need equally many measurements each.")
     carrier = intermediate_frequency(request, wiring)
     lo = 0 if wiring.square_law else round(request.readout_frequency) - carrier
     window = window_samples(request.window.start, request.window.length, wiring.sample_rate)
@@ -85,18 +90,92 @@ def demodulation_for(request: Request, wiring: Wiring) -> Demodulation:
         swapped=(wiring.digitizer_channels[0] == 2) != mixers.mirrored,
         image=cmath.rect(mixers.down_image_ratio, math.radians(mixers.down_image_phase)),
         square_law=wiring.square_law,
+        weights=tuple(
+            dict.fromkeys(
+                (name, round(frequency - lo, 3), weights)
+                for shot in (request.shots if request.window.weights else ())
+                for record in shot.records
+                for name, frequency, weights in _weighted(shot, record, request.window.weights)
+            )
+        ),
     )
 
 
+def _weighted(
+    shot: Shot, record: Record, choices: tuple[Weights, ...]
+) -> Iterator[tuple[str, float, Weights]]:
+    """The tones of each three-tone readout in a record, with the weights of its qubit."""
+    recorded = dict(record.tones)
+    for name, frequency in record.tones:
+        kind = name.rpartition("_")[2]
+        if kind == "carrier":
+            names, carriers = [name.removesuffix(kind) + tone for tone in TONES], [frequency]
+        elif kind == "pdh":  # a beat, whose carrier is the tone with one on either side
+            played = {round(tone.frequency) for pulse in shot.readout for tone in pulse.tones}
+            names, beat = [name], round(frequency)
+            carriers = [f for f in played if _near(f - beat, played) and _near(f + beat, played)]
+        else:
+            continue
+        if carriers and all(one in recorded for one in names):
+            nearest = min(choices, key=lambda one: min(abs(one.carrier - f) for f in carriers))
+            yield from ((one, recorded[one], nearest) for one in names)
+
+
+def _near(frequency: int, played: set[int]) -> bool:
+    return not played.isdisjoint(range(frequency - 2, frequency + 3))
+
+
+def _envelopes(demodulation: Demodulation, slot: Slot) -> NDArray | None:
+    """(tones, samples of the window), or None if the slot's tones all count evenly."""
+    known = {(name, frequency): weights for name, frequency, weights in demodulation.weights}
+    if not any(tone in known for tone in slot):
+        return None
+    window, rate = demodulation.window, demodulation.sample_rate
+    return np.array(
+        [_envelope(known.get(tone), tone[0].rpartition("_")[2], window, rate) for tone in slot]
+    )
+
+
+@lru_cache(maxsize=64)
+def _envelope(weights: Weights | None, kind: str, window: tuple[int, int], rate: float) -> NDArray:
+    time = (np.arange(*window) + 0.5) / rate - RECORD_LEAD
+    if weights is None:
+        return np.ones(time.size)
+    return {"carrier": weights.of_carrier, "pdh": weights.of_beat}.get(kind, weights.pulse)(time)
+
+
 def check_demodulation(demodulation: Demodulation) -> None:
-    """Refuse tones that the window cannot tell apart."""
+    """Refuse tones that the window cannot tell apart, and shots that record different tones."""
+    _tone_names(demodulation)
     for slot in set(demodulation.slots):
         names = [name for name, _ in slot]
         frequencies = [f if demodulation.paired else abs(f) for _, f in slot]
         samples = demodulation.window[1] - demodulation.window[0]
         check_tones(
-            frequencies, demodulation.sample_rate, samples, paired=demodulation.paired, names=names
+            frequencies,
+            demodulation.sample_rate,
+            samples,
+            paired=demodulation.paired,
+            names=names,
+            weights=_envelopes(demodulation, slot),
         )
+
+
+def _tone_names(demodulation: Demodulation) -> list[str]:
+    """Each is a column, so every shot must record it exactly once."""
+    slots, step = demodulation.slots, demodulation.records_per_shot
+    shots = [
+        [name for slot in slots[first : first + step] for name, _ in slot]
+        for first in range(0, len(slots), step)
+    ]
+    if twice := next((name for name in shots[0] if shots[0].count(name) > 1), None):
+        raise InputError(f"a shot records the tone '{twice}' twice. Give each its own name.")
+    if other := next((names for names in shots if sorted(names) != sorted(shots[0])), None):
+        raise InputError(
+            f"one shot records {', '.join(shots[0])}, and another {', '.join(other)}. Shots that "
+            "are played together must record the same names."
+        )
+    return shots[0]
 
 
 def extract_tones(
@@ -106,15 +185,15 @@ def extract_tones(
 ) -> dict[str, NDArray[np.complex64]]:
     """Each named tone, one value a shot, with its phase taken at the pulse's arrival.
 
-    `weights` gives a slot's matched-filter envelopes, as (tones, samples of the window).
+    `weights` gives a slot's envelopes, as (tones, samples of the window), in place of its own.
     """
     shots = len(traces.seconds) // demodulation.records_per_shot
-    tones: dict[str, NDArray[np.complex64]] = defaultdict(lambda: np.empty(shots, np.complex64))
+    tones = {name: np.full(shots, np.nan, np.complex64) for name in _tone_names(demodulation)}
     for slot, rows, shot_rows in groups(demodulation):
         values = tones_in(demodulation, traces, slot, rows, weights(slot))
         for column, (name, _) in enumerate(slot):
             tones[name][shot_rows] = values[:, column]
-    return dict(tones)
+    return tones
 
 
 def groups(demodulation: Demodulation) -> Iterator[tuple[Slot, slice, slice]]:
@@ -138,6 +217,8 @@ def tones_in(
 ) -> NDArray[np.complex128]:
     """(records, tones) for the chosen records, which all hold the slot's tones."""
     frequencies = np.array([frequency for _, frequency in slot])
+    if weights is None:
+        weights = _envelopes(demodulation, slot)
     channels = [codes[rows, slice(*demodulation.window)] for codes in traces.codes]
     if demodulation.paired:
         pair = (channels[1], channels[0]) if demodulation.swapped else (channels[0], channels[1])

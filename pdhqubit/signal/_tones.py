@@ -23,9 +23,10 @@ def check_tones(
     *,
     paired: bool,
     names: Sequence[str] | None = None,
+    weights: NDArray | None = None,
 ) -> None:
     """Raise the InputError that `demodulate` would, calling the tones by `names` if given."""
-    projection(as_frequencies(frequencies), as_rate(sample_rate), samples, paired, names=names)
+    projection(as_frequencies(frequencies), as_rate(sample_rate), samples, paired, weights, names)
 
 
 def as_rate(sample_rate: float) -> float:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pdhqubit._errors import InputError
 from pdhqubit.config import with_unit
-from pdhqubit.pulses import RECORD_LEAD
+from pdhqubit.pulses import RECORD_LEAD, Weights
 from pdhqubit.rig import Demodulation, Traces, check_demodulation, extract_tones, window_samples
 from pdhqubit.storage import TraceFile, reading_traces
 
@@ -97,4 +97,5 @@ def _stored_demodulation(file: h5py.File) -> Demodulation:
     fields = json.loads(file.attrs["recipe"])
     fields["window"], fields["image"] = tuple(fields["window"]), complex(*fields["image"])
     fields["slots"] = tuple(tuple(map(tuple, slot)) for slot in fields["slots"])
+    fields["weights"] = tuple((*tone, Weights(**one)) for *tone, one in fields.get("weights", ()))
     return Demodulation(**fields)
