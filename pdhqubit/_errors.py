@@ -1,6 +1,8 @@
 """The two ways in which pdhqubit refuses or fails."""
 
+import contextlib
 import difflib
+import sys
 from collections.abc import Iterable
 
 
@@ -10,6 +12,13 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """An instrument, the database or a measurement failed. Finished points are kept."""
+
+
+def warn(text: str, kind: str = "warning") -> str:
+    """Print it on standard error, and return it for the record."""
+    with contextlib.suppress(OSError):  # a terminal that has gone away must stop nothing
+        print(f"{kind}: {text}", file=sys.stderr, flush=True)
+    return text
 
 
 def reason(error: BaseException) -> str:

@@ -8,27 +8,32 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from qcodes import validators
 from qcodes.instrument import Instrument
-from qcodes.parameters import ParameterBase
 from qcodes.station import Station
 
-from pdhqubit._errors import InputError, RunError, reason
-from pdhqubit.config import to_number
-from pdhqubit.rig._rig import Rig, Roles, find_parameter
-from pdhqubit.rig._station_file import read_station
+from pdhqubit._errors import InputError, RunError, reason, suggestion, warn
+from pdhqubit.rig._rack_lock import holding_instrument
+from pdhqubit.rig._rig import Rig, Roles
+from pdhqubit.rig._standing_power import in_safe_order, rescaled_levels, switch_off_excess
+from pdhqubit.rig._station_file import checked_entry, needed, read_station, rig_name, root_name
+from pdhqubit.rig._station_parameters import Change, file_changes, param_change
+from pdhqubit.rig._wiring_changes import loosened
 
-_Change = tuple[ParameterBase, Any, str]  # what to set, to what, and who asked
-_SWITCHES = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
+_HELD_BACK = ("parameters", "add_parameters")  # QCoDeS would set them unchecked
 
 
 class OpenStation(Station):
-    """A QCoDeS station that closes its instruments at the end of a `with` block."""
+    """A QCoDeS station that closes its instruments at the end of a `with` block.
 
-    def __init__(self, path: Path, instruments: dict[str, Any], params: Mapping[str, Any]) -> None:
+    Attributes:
+        warnings: What opening it warned of. Each run on the station stores them.
+    """
+
+    def __init__(self, path: Path, params: Mapping[str, Any]) -> None:
         super().__init__()
+        self.warnings: list[str] = []
         # Kept for the record of a run, from which it can be replayed.
-        self._origin = {"path": str(path), "instruments": instruments, "params": dict(params)}
+        self._origin: dict[str, Any] = {"path": str(path), "instruments": {}, "params": {**params}}
 
     def __enter__(self) -> Self:
         return self
@@ -37,24 +42,39 @@ class OpenStation(Station):
         self.close()
 
     def close(self) -> None:
-        for component in reversed(list(self.components.values())):
-            if isinstance(component, Instrument):
-                # One that no longer answers must not keep the others open.
-                with contextlib.suppress(Exception):
-                    component.close()
-        self.components.clear()
+        """Close every instrument."""
+        for name in reversed(list(self.components)):
+            self._drop(name)
         if Station.default is self:
             Station.default = None
 
+    def _drop(self, name: str) -> None:
+        component = self.components.pop(name, None)
+        if isinstance(component, Instrument):
+            # One that no longer answers must not keep the others open.
+            with contextlib.suppress(Exception):
+                component.close()
 
-def open_station(path: str | PathLike[str], params: Mapping[str, Any] | None = None) -> OpenStation:
-    """Open every instrument of a station file, and return the QCoDeS station.
 
-    `params` are set after the file's own values, as in `{"fridge.q1.t1": "10 us"}`. Use the
-    station in a `with` block, or call its `close()`.
+def open_station(
+    path: str | PathLike[str], params: Mapping[str, Any] | None = None, *, rig_only: bool = False
+) -> OpenStation:
+    """Open a station file. Use the station in a `with` block, or call its `close()`.
+
+    An instrument that cannot be opened is left out with a warning, unless the rig or `params`
+    name it. A generator that is found on above `max_fridge_power` is switched off.
+
+    Args:
+        path: A QCoDeS station file with a rig in it.
+        params: Set after the file's own values, as in `{"fridge.q1.t1": "10 us"}`.
+        rig_only: Open only the instruments that the rig or `params` name.
+
+    Raises:
+        InputError: A value is wrong, or would put too much power on the fridge. None was set.
+        RunError: An instrument failed, or someone else is using the rack.
     """
     file = Path(path)
-    return build_station(file, read_station(file), params or {})
+    return build_station(file, read_station(file), params or {}, rig_only=rig_only)
 
 
 def build_station(
@@ -62,60 +82,125 @@ def build_station(
     instruments: dict[str, Any],
     params: Mapping[str, Any],
     failures: dict[str, str] | None = None,
+    rig_only: bool = False,
 ) -> OpenStation:
-    """Given `failures`, an instrument that fails is noted there by name, and the others go on."""
-    for name in instruments:
-        if Instrument.exist(name) and not instruments[name].get("enable_forced_reconnect"):
-            raise InputError(f"{path}: '{name}' is open already. Close the earlier station first.")
-    station = OpenStation(path, instruments, params)
+    """Given `failures`, a needed instrument that fails is noted there, and the others go on."""
+    opener = _Opener(path, instruments, params, failures)
     try:
-        _connect(station, instruments, path, failures)
-        absent = set(failures or ())
-        opened = {name: entry for name, entry in instruments.items() if name not in absent}
-        changes = _file_values(station, opened, path)
-        for name, value in params.items():
-            if name.split(".")[0] not in absent:
-                parameter = find_parameter(station.components, name, "--param")
-                changes.append(_checked(parameter, value, f"--param {name}"))
-        if not absent:
-            try:
-                Roles(station.components)
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
-        for change in changes:
-            with _noted(getattr(change[0].root_instrument, "name", ""), failures):
-                _set(*change)
+        with contextlib.ExitStack() as locks:
+            opener.connect(locks, rig_only)
+            opener.set_values()
     except BaseException:
-        station.close()
+        opener.station.close()
         raise
-    return station
+    return opener.station
 
 
-@contextlib.contextmanager
-def _noted(name: str, failures: dict[str, str] | None) -> Iterator[None]:
-    try:
-        yield
-    except RunError as error:
-        if failures is None:
-            raise
-        failures.setdefault(name, str(error))
+class _Opener:
+    def __init__(
+        self,
+        path: Path,
+        instruments: dict[str, Any],
+        params: Mapping[str, Any],
+        failures: dict[str, str] | None,
+    ) -> None:
+        for key in params:
+            if (name := root_name(key)) not in instruments:
+                advice = suggestion(name, instruments)
+                raise InputError(f"--param {key}: there is no '{name}'. {advice}")
+        self._path, self._instruments, self._params = path, instruments, params
+        self._failures = failures
+        self._needed = needed(instruments, params)
+        self.station = OpenStation(path, params)
+        self._entries: dict[str, Any] = self.station._origin["instruments"]
 
+    def connect(self, locks: contextlib.ExitStack, rig_only: bool) -> None:
+        """All the locks come first: even connecting clears an instrument's buffers."""
+        for name, given in self._instruments.items():
+            if name in self._needed or not rig_only:
+                with self._unless_unused(name):
+                    entry = checked_entry(given, name, self._path)
+                    what = f"the opening of {self._path.name}"
+                    locks.enter_context(holding_instrument(name, entry, what))
+                    self._entries[name] = entry
+        for name, entry in list(self._entries.items()):
+            if Instrument.exist(name) and not entry.get("enable_forced_reconnect"):
+                with self._unless_unused(name):
+                    raise InputError(
+                        f"{self._path}: '{name}' is open already. Close the earlier station first."
+                    )
+        bare = {
+            name: {key: value for key, value in entry.items() if key not in _HELD_BACK}
+            for name, entry in self._entries.items()
+        }
+        self.station.load_config(json.dumps({"instruments": bare}, default=str))
+        for name in bare:
+            # QCoDeS's drivers print a greeting, and standard output is for results.
+            with self._noting(name), contextlib.redirect_stdout(sys.stderr):
+                _load(self.station, name, self._path)
 
-def _connect(
-    station: Station, instruments: dict[str, Any], path: Path, failures: dict[str, str] | None
-) -> None:
-    """Open the instruments, holding back what would change them or widen their validators."""
-    held_back = ("parameters", "add_parameters")
-    bare = {
-        name: {key: value for key, value in entry.items() if key not in held_back}
-        | {"add_parameters": _without_values(entry.get("add_parameters", {}))}
-        for name, entry in instruments.items()
-    }
-    station.load_config(json.dumps({"instruments": bare}, default=str))
-    for name in instruments:
-        # QCoDeS's drivers print a greeting, and standard output is for results.
-        with _noted(name, failures), contextlib.redirect_stdout(sys.stderr):
-            _load(station, name, path)
+    def set_values(self) -> None:
+        components, warnings = self.station.components, self.station.warnings
+        rig: Any = components[rig_name(self._instruments)]
+        try:
+            self._set_rig(rig)
+        finally:  # before anything else can be refused
+            warnings += switch_off_excess(components, rig._wiring)
+        changes = []
+        for name in [name for name in self._entries if name in components and name != rig.name]:
+            with self._unless_unused(name):
+                changes += file_changes(components, name, self._entries[name], self._path)
+        changes += self._given(components.keys() - {rig.name})
+        if not self._failures:
+            try:
+                Roles(components)
+            except InputError as error:
+                raise InputError(f"{self._path}: {error}") from None
+        warnings += map(warn, rescaled_levels(components, rig._wiring))
+        for change in in_safe_order(changes, components, rig._wiring):
+            name = getattr(change.parameter.root_instrument, "name", "")
+            if name in components:
+                with self._noting(name):
+                    change.apply()
+
+    def _set_rig(self, rig: Rig) -> None:
+        entry = self._entries[rig.name]
+        for change in file_changes(self.station.components, rig.name, entry, self._path):
+            change.apply()
+        in_file = rig._wiring
+        for change in self._given({rig.name}):
+            change.apply()
+        self.station.warnings += [warn(text, "notice") for text in loosened(in_file, rig._wiring)]
+
+    def _given(self, names: set[str]) -> list[Change]:
+        return [
+            param_change(self.station.components, key, value)
+            for key, value in self._params.items()
+            if root_name(key) in names
+        ]
+
+    @contextlib.contextmanager
+    def _unless_unused(self, name: str) -> Iterator[None]:
+        """An instrument that is not needed may fail in any way, and is then left out."""
+        try:
+            yield
+        except Exception as error:
+            if name in self._needed:
+                raise
+            self.station._drop(name)
+            self._entries.pop(name, None)
+            text = f"{name} is left out, and the rig does not use it: {error}"
+            self.station.warnings.append(warn(text))
+
+    @contextlib.contextmanager
+    def _noting(self, name: str) -> Iterator[None]:
+        try:
+            with self._unless_unused(name):
+                yield
+        except RunError as error:
+            if self._failures is None:
+                raise
+            self._failures.setdefault(name, str(error))
 
 
 def _load(station: Station, name: str, path: Path) -> None:
@@ -130,84 +215,3 @@ def _load(station: Station, name: str, path: Path) -> None:
             f"{name} cannot be opened: {reason(error)}. Check its power, its cable and its "
             f"address in {path}."
         ) from error
-
-
-def _without_values(parameters: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: {
-            key: value for key, value in options.items() if key not in ("initial_value", "limits")
-        }
-        for name, options in parameters.items()
-    }
-
-
-def _file_values(station: Station, instruments: dict[str, Any], path: Path) -> list[_Change]:
-    changes = []
-    for name, entry in instruments.items():
-        for key, options in (entry.get("parameters", {}) | entry.get("add_parameters", {})).items():
-            parameter = find_parameter(station.components, f"{name}.{key}", f"{path}:")
-            place = f"{path}: {name}.{key}"
-            _apply_options(parameter, options, place)
-            if "initial_value" in options:
-                changes.append(_checked(parameter, options["initial_value"], place))
-    return changes
-
-
-def _apply_options(parameter: ParameterBase, options: dict[str, Any], place: str) -> None:
-    for key in ("label", "unit", "scale", "offset", "step", "inter_delay", "post_delay"):
-        if options.get(key) is not None:
-            setattr(parameter, key, options[key])
-    if options.get("alias"):
-        setattr(parameter.instrument, options["alias"], parameter)
-    if options.get("limits"):
-        # Added to the driver's validator. QCoDeS would replace it, and could so widen it.
-        try:
-            unit = getattr(parameter, "unit", "")
-            limits = validators.Numbers(*(to_number(limit, unit) for limit in options["limits"]))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{place}.limits: {reason(error)}.") from None
-        parameter.add_validator(limits)
-
-
-def _checked(parameter: ParameterBase, value: Any, place: str) -> _Change:
-    if not parameter.settable:
-        raise InputError(f"{place}: this parameter can only be read. Leave it out.")
-    if isinstance(parameter.instrument, Rig):
-        return parameter, value, place  # it reads units itself, and has no wire
-    problem = ""
-    for reading in (_as_number, lambda _, given: given, _as_switch):
-        try:
-            meant = reading(parameter, value)
-            parameter.validate(meant)
-        except (TypeError, ValueError) as error:
-            # The first complaint is the telling one, unless the parameter takes words.
-            if not problem or not (_is_numeric(parameter) or reading is _as_switch):
-                problem = reason(error)
-        else:
-            if meant == meant:  # not NaN, which some validators let through
-                return parameter, meant, place
-    raise InputError(f"{place}: {problem}. Correct the value.")
-
-
-def _is_numeric(parameter: ParameterBase) -> bool:
-    return bool(getattr(parameter, "unit", "") or getattr(parameter.vals, "is_numeric", False))
-
-
-def _as_number(parameter: ParameterBase, value: Any) -> float:
-    number = to_number(value, getattr(parameter, "unit", ""))
-    return int(number) if number.is_integer() and abs(number) < 2**53 else number
-
-
-def _as_switch(_: ParameterBase, value: Any) -> bool:
-    if str(value).lower() not in _SWITCHES:
-        raise ValueError(f"{value!r} is neither on nor off")
-    return _SWITCHES[str(value).lower()]
-
-
-def _set(parameter: ParameterBase, value: Any, place: str) -> None:
-    try:
-        parameter.set(value)
-    except InputError as error:
-        raise InputError(f"{place}: {str(error.args[0]).partition(': ')[2]}") from None
-    except Exception as error:
-        raise RunError(f"{place}: {reason(error)}.") from error
