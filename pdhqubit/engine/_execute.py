@@ -18,13 +18,18 @@ from pdhqubit.engine._run import Run
 from pdhqubit.engine._steps import step_job, take_steps, waiting_steps
 from pdhqubit.engine._tables import check_size, check_space, stored_bytes, tables_for
 from pdhqubit.engine._traces._recording import TraceRecorder, trace_bytes
-from pdhqubit.rig import Acquirer, Levels, Roles, validate_plan
+from pdhqubit.rig import Acquirer, Levels, Roles, holding_rack, validate_plan
 from pdhqubit.signal import compile_kernels
 from pdhqubit.storage import RunWriter, Table, trace_folders
 
 
 def execute(job: Job, station: Station, progress: Progress) -> Run:
     """Raises RunError or KeyboardInterrupt for a run that stops; its points are stored."""
+    with holding_rack(station, f"the run {job.experiment}, into {job.database}"):
+        return _execute(job, station, progress)
+
+
+def _execute(job: Job, station: Station, progress: Progress) -> Run:
     roles = Roles(station.components)
     job = _after_its_steps(job, station, roles, progress)
     plan, tables, levels = _validated(job, roles)
@@ -89,7 +94,7 @@ def _after_its_steps(job: Job, station: Station, roles: Roles, progress: Progres
         except InputError as error:
             problem = str(error).removeprefix(f"{step.experiment}: ")
             raise InputError(f"{step.experiment}: {problem}") from None
-    steps = take_steps(job, waiting, lambda step: execute(step, station, progress), progress)
+    steps = take_steps(job, waiting, lambda step: _execute(step, station, progress), progress)
     try:
         with Interrupts().caught():
             for job in steps:  # noqa: B007 (the last is wanted, however the loop ends)

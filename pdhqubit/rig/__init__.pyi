@@ -20,6 +20,7 @@ from ._limits import IQ_BANDWIDTH as IQ_BANDWIDTH
 from ._limits import Levels as Levels
 from ._limits import digitizer_volts as digitizer_volts
 from ._limits import peak_power as peak_power
+from ._rack_lock import holding_rack as holding_rack
 from ._rig import Rig as Rig
 from ._rig import Roles as Roles
 from ._station import OpenStation as OpenStation

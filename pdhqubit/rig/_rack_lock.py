@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+from qcodes.instrument import VisaInstrument
 from qcodes.station import Station
 
 from pdhqubit._errors import RunError
@@ -76,9 +77,10 @@ def holding_instrument(name: str, entry: Mapping[str, Any], what: str) -> Iterat
 
 def _entry_of(instrument: Any) -> dict[str, Any]:
     """For a station that plain QCoDeS loaded, whose generators at least have an address."""
-    found = {key: getattr(instrument, key, None) for key in ("_address", "visalib", "_port")}
-    address, visalib, port = (v if isinstance(v, str | int) else None for v in found.values())
-    return {"type": "", "address": address, "port": port, "init": {"visalib": visalib}}
+    if not isinstance(instrument, VisaInstrument):
+        return {}
+    handle = instrument.visa_handle
+    return {"address": handle._resource_name, "init": {"visalib": handle.visalib.library_path}}
 
 
 def _address(entry: Mapping[str, Any]) -> str:

@@ -61,13 +61,13 @@ class StoredRun:
             )
         return identifier(self._tables[guid])
 
-    def summary(self, section: str | None = None) -> xr.Dataset:
-        """The finished points along `index`, with the sweep's axes as coordinates."""
+    def summary(self, section: str | None = None, start: int = 0) -> xr.Dataset:
+        """The finished points from `start` on, along `index`, with the axes as coordinates."""
         described = self.record["sections"][self._name(section)]
         columns = described["axes"] + described["summary"]["columns"]
         with reading(self.database) as connection:
             query = self._select(columns, self.table(section, "summary"))
-            rows = connection.execute(query, (1, self.count(section))).fetchall()
+            rows = connection.execute(query, (start + 1, self.count(section))).fetchall()
         data = {
             column["name"]: self._variable("index", column, [row[k] for row in rows])
             for k, column in enumerate(columns)
