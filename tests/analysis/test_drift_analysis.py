@@ -1,14 +1,17 @@
 import json
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from pdhqubit._errors import InputError
-from pdhqubit.analysis._stability import Stretch, common_slope
+from pdhqubit.analysis import Stretch
 from pdhqubit.experiments._drift._analysis import analyze_drift
 from pdhqubit.experiments._drift._interval import reduce_interval
 from pdhqubit.experiments._drift._plot import plot_drift
+from pdhqubit.experiments._drift._wander import fit_line
+from pdhqubit.signal import TONES
 from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 
 TWO_HOURS = np.arange(120) * 60.0
@@ -116,25 +119,52 @@ def test_a_differential_phase_at_the_branch_cut_is_as_quiet_as_any():
         assert after[key] == pytest.approx(before[key])
 
 
-@pytest.mark.parametrize(("walk", "white"), [(2.0, 0.3), (0.0, 0.3)])
-@pytest.mark.parametrize("pieces", [1, 3])
-def test_the_slopes_error_is_honest(walk, white, pieces):
-    rng = np.random.default_rng(pieces)
-    found = []
-    for _ in range(300):
-        wander = np.cumsum(rng.normal(0, walk, TWO_HOURS.size))
-        series = [
-            [
-                Stretch(time, phase + rng.normal(0, white, time.size), np.full(time.size, white))
-                for time, phase in np.split(np.array([TWO_HOURS, wander]), pieces, axis=1)
-            ]
-            for _ in range(2)
+def smooth_wander(rng, time):
+    periods = np.exp(rng.uniform(np.log(400), np.log(3000), (4, 1)))
+    return np.sum(periods / 250 * np.sin(2 * np.pi * (time / periods + rng.random((4, 1)))), axis=0)
+
+
+WANDERS = {
+    "none": lambda rng, time: 0 * time,
+    "random walk": lambda rng, time: np.cumsum(rng.normal(0, 2, time.size)),
+    "smooth": smooth_wander,
+}
+
+
+@pytest.mark.parametrize(
+    ("wander", "points", "pieces"),
+    [("none", 11, 1), ("random walk", 11, 1), ("random walk", 24, 3), ("smooth", 11, 1)],
+)
+def test_the_errors_of_the_line_match_its_scatter(wander, points, pieces):
+    rng, time, lines = np.random.default_rng(0), TWO_HOURS[:points], []
+    for _ in range(80):
+        parts = np.split(np.array([time, WANDERS[wander](rng, time)]), pieces, axis=1)
+        stretches = [
+            Stretch(t, phase + rng.normal(0, 0.3, t.size), np.full(t.size, 0.3))
+            for t, phase in 2 * parts
         ]
-        found.append(common_slope(series))
-    slopes, errors = np.array(found).T
-    ratio = np.sqrt(np.mean(errors**2) / np.mean(slopes**2))
-    # Without any wander, chance excess is taken for some, which errs on the safe side.
-    assert 0.87 < ratio < (1.15 if walk else 4)
+        lines.append(astuple(fit_line(stretches)))
+    slope, slope_err, peak, peak_err = np.array(lines).T
+    assert 0.6 < slope.std() / np.median(slope_err) < 1.5
+    assert 0.6 < peak.std() / np.median(peak_err) < 1.6
+
+
+@pytest.mark.parametrize("faint", [("lower", "carrier", "upper"), ("lower", "upper")])
+def test_tones_in_the_noise_give_no_scatter(faint):
+    rng, rows = np.random.default_rng(0), []
+    for start in TWO_HOURS:
+        # A faint tone's mean is three standard errors from zero.
+        sizes = [[3 / BURST.size**0.5 if name in faint else 5] for name in TONES]
+        tones = sizes + rng.normal(size=(3, BURST.size, 2)) @ [1, 1j]
+        point = reduce_interval(*tones, start + BURST)
+        rows.append(point | {"modulation_frequency": 30e6, "prepared": 0, "segment": 0})
+    means = xr.Dataset({name: ("point", [row[name] for row in rows]) for name in rows[0]})
+    analysis = analyze_drift(means)
+    assert analysis.results["differential_rms_deg"] is None
+    assert analysis.results["scissors_rms_deg"] is None
+    assert (analysis.results["frequency_offset_hz"] is None) == ("carrier" in faint)
+    assert "lost in the noise at 120 of 120" in analysis.warnings[0]
+    plot_drift(analysis)
 
 
 def test_allan_deviations_follow_their_closed_forms():
@@ -207,7 +237,7 @@ def test_a_run_cut_short_says_what_it_lacks(points):
     analysis = analyze_drift(run(turning(1e-4), TWO_HOURS[:3]).isel(point=slice(points)))
     assert (analysis.results["frequency_offset_hz"] is None) == (points < 2)
     assert (analysis.results["frequency_offset_hz_err"] is None) == (points < 3)
-    assert bool(analysis.warnings) == (points < 3)
+    assert ("too short" in analysis.warnings[0]) == (points == 3)
     json.dumps(analysis.results, allow_nan=False)
     plot_drift(analysis)
 

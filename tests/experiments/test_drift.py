@@ -78,6 +78,23 @@ def test_a_resumed_run_shows_its_gap_and_invents_no_phase(tmp_path):
     assert results["carrier_residual_peak_deg"] < 3
 
 
+def test_tones_lost_in_the_noise_are_not_taken_for_instability(tmp_path):
+    run = simulate("drift", tmp_path, {"fridge.extra_loss": 28}, shots=200, duration=600)
+    for figures in (run.results, *run.results["series"]):
+        assert figures["differential_rms_deg"] is figures["scissors_rms_deg"] is None
+        assert figures["frequency_offset_hz"] is None
+    assert any("lost in the noise" in warning for warning in run.warnings)
+
+
+@pytest.mark.slow
+def test_the_errors_of_ten_minutes_match_the_scatter_between_runs(tmp_path):
+    settings = {"duration": 600, "shots": 400, "modulation_frequencies": 30e6}
+    runs = [simulate("drift", tmp_path, seed=seed, **settings).results for seed in range(40)]
+    for key in ("frequency_offset_hz", "carrier_residual_peak_deg", "differential_rms_deg"):
+        values, errors = np.array([(run[key], run[f"{key}_err"]) for run in runs]).T
+        assert 0.5 < values.std() / np.median(errors) < 1.4, key
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [

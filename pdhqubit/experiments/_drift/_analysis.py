@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import median_filter
 
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import (
@@ -14,14 +15,17 @@ from pdhqubit.analysis import (
     about_mean,
     allan_deviation,
     circular_mean,
-    common_slope,
     scatter,
     wrap,
 )
 from pdhqubit.experiments._drift._interval import FIELDS
+from pdhqubit.experiments._drift._wander import common_slope, fit_line
 from pdhqubit.signal import scissors_phase
 
 _NEAR_ALIASING = 120.0  # degrees from one point to the next; at 180 the direction is lost
+# A point's phase with a larger error, in degrees, scatters by more than that error says.
+_FAINT = {"differential": 12.0, "scissors": 21.0}
+_SHORT_RUN = 300.0  # seconds; cables and rooms wander over longer times
 
 _Table = dict[str, np.ndarray]
 
@@ -55,9 +59,8 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
         Series(
             frequency,
             "ge"[state],
-            [stretch for part in parts if (stretch := _carrier(part, rate)).time.size],
-            [_referenced(part, "differential") for part in parts],
-            [_referenced(part, "scissors") for part in parts],
+            [_carrier(part, rate) for part in _having(parts, "carrier")],
+            *([_referenced(part, name) for part in _having(parts, name)] for name in _FAINT),
         )
         for (frequency, state), parts in groups.items()
     ]
@@ -65,10 +68,7 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
     state = "e" if series and all(one.state == "e" for one in series) else "g"
     leading = [one for one in series if one.state == state]
     results = _figures(leading)
-    if results["differential_rms_deg"] is None:
-        warnings.append("No drift figures: they take at least two intervals without a break.")
-    elif results["frequency_offset_hz"] is not None and results["frequency_offset_hz_err"] is None:
-        warnings.append("The frequency offset has no error: that takes three intervals in a row.")
+    warnings += _length_warnings(results, leading)
     results |= {
         "burst_frequency_offset_hz": burst,
         "burst_frequency_offset_hz_err": burst_err,
@@ -82,6 +82,20 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
         ],
     }
     return Analysis(results, warnings, series)
+
+
+def _length_warnings(results: dict[str, Any], series: list[Series]) -> list[str]:
+    if results["frequency_offset_hz"] is None:
+        if results["differential_rms_deg"] is None:
+            return ["No drift figures: they take at least two good intervals without a break."]
+    elif results["frequency_offset_hz_err"] is None:
+        return ["The frequency offset has no error: that takes three intervals in a row."]
+    elif _watched(series) < _SHORT_RUN - 1:
+        return [
+            "The run is too short to show the lines' slow wander. The frequency offset includes "
+            "it, and its error does not. Measure for 10 minutes or more."
+        ]
+    return []
 
 
 def _usable(means: xr.Dataset) -> tuple[_Table, list[str]]:
@@ -100,13 +114,35 @@ def _usable(means: xr.Dataset) -> tuple[_Table, list[str]]:
     warnings = []
     if not keep.all():
         warnings.append(f"Dropped {np.sum(~keep)} of {keep.size} points that have no signal.")
+    _blank_faint_points(table)
+    for name in _FAINT:
+        if faint := np.sum(np.isnan(table[f"{name}_err"])):
+            warnings.append(
+                f"The {name} phase is lost in the noise at {faint} of {keep.sum()} points, which "
+                "are left out. Raise shots or the powers."
+            )
     if unlocked := np.sum(np.isnan(table["carrier_err"])):
         warnings.append(
-            f"The carrier keeps no phase within {unlocked} of {keep.sum()} points, which count "
-            "only for the differential and scissors phases. Check the generators' reference, "
+            f"The carrier keeps no phase within {unlocked} of {keep.sum()} points, which are "
+            "left out of its drift. Check the generators' reference, "
             "and that the shots are enough to lift the tones out of the noise."
         )
     return table, warnings
+
+
+def _blank_faint_points(table: _Table) -> None:
+    """Make the errors NaN where a phase is mostly noise.
+
+    A point's neighbours decide: by its own error, noise would pass for a signal now and then.
+    """
+    kinds = np.column_stack([table["modulation_frequency"], table["prepared"]])
+    for kind in np.unique(kinds, axis=0):
+        rows = np.flatnonzero((kinds == kind).all(axis=1))
+        for name, limit in (_FAINT | {"carrier": 180.0}).items():
+            errors = np.degrees(np.nan_to_num(table[f"{name}_err"][rows], nan=1e3))
+            typical = median_filter(errors, 7, mode="mirror")
+            table[f"{name}_err"][rows[(typical > limit) | (errors > 2 * limit)]] = np.nan
+    table["burst_frequency_err"][np.isnan(table["carrier_err"])] = np.nan
 
 
 def _rows(table: _Table, keep: np.ndarray) -> _Table:
@@ -152,7 +188,7 @@ def _unwrapping_rate(
     warnings: list[str],
 ) -> float:
     """Roughly how fast the carrier turns, in radians a second, to carry it over missed points."""
-    locked = [_locked(part) for parts in groups.values() for part in parts]
+    locked = [part for parts in groups.values() for part in _having(parts, "carrier")]
     turns = np.concatenate([[], *(wrap(np.diff(np.angle(part["carrier"]))) for part in locked)])
     waits = np.concatenate([[], *(np.diff(part["time"]) for part in locked)])
     usual = np.abs(waits - interval) < interval / 2
@@ -182,12 +218,13 @@ def _unwrapping_rate(
     return 2 * np.pi * frequency
 
 
-def _locked(part: _Table) -> _Table:
-    return _rows(part, np.isfinite(part["carrier_err"]))
+def _having(parts: list[_Table], name: str) -> list[_Table]:
+    """The points at which this phase is known."""
+    known = [_rows(part, np.isfinite(part[f"{name}_err"])) for part in parts]
+    return [part for part in known if part["time"].size]
 
 
 def _carrier(part: _Table, rate: float) -> Stretch:
-    part = _locked(part)
     line = rate * (part["time"] - part["time"][:1])
     phase = np.unwrap(np.angle(part["carrier"]) - line) + line
     return Stretch(part["time"], np.degrees(phase), np.degrees(part["carrier_err"]))
@@ -208,7 +245,7 @@ def _phases(series: list[Series], slope: float | None) -> dict[str, list[Stretch
 
 
 def _allan_deviations(series: list[Series], interval: float) -> dict[str, Any]:
-    slope, _ = common_slope([one.carrier for one in series])
+    slope = common_slope([stretch for one in series for stretch in one.carrier])
     copies = dict.fromkeys(("raw", "detrended"), len(series))
     return {
         name: allan_deviation(stretches, interval, copies.get(name, 1))
@@ -217,18 +254,15 @@ def _allan_deviations(series: list[Series], interval: float) -> dict[str, Any]:
 
 
 def _figures(series: list[Series]) -> dict[str, Any]:
-    slope, slope_err = common_slope([one.carrier for one in series])
-    phases = _phases(series, slope)
-    # The time that was watched: what the phase did in a gap is unknown.
-    watched = max((sum(stretch.span for stretch in one.carrier) for one in series), default=0.0)
-    peak, peak_err = (None, None) if slope_err is None else _peak(phases["detrended"])
+    line = fit_line([stretch for one in series for stretch in one.carrier])
+    phases, watched = _phases(series, line.slope), _watched(series)
     figures: dict[str, Any] = {
-        "frequency_offset_hz": _times(slope, 1 / 360),
-        "frequency_offset_hz_err": _times(slope_err, 1 / 360),
-        "carrier_drift_deg": _times(slope, watched),
-        "carrier_drift_deg_err": _times(slope_err, watched),
-        "carrier_residual_peak_deg": peak,
-        "carrier_residual_peak_deg_err": peak_err,
+        "frequency_offset_hz": _times(line.slope, 1 / 360),
+        "frequency_offset_hz_err": _times(line.slope_err, 1 / 360),
+        "carrier_drift_deg": _times(line.slope, watched),
+        "carrier_drift_deg_err": _times(line.slope_err, watched),
+        "carrier_residual_peak_deg": line.peak,
+        "carrier_residual_peak_deg_err": line.peak_err,
     }
     for name in ("differential", "scissors"):
         keys = (f"{name}_rms_deg", f"{name}_rms_deg_err", f"{name}_noise_deg")
@@ -236,10 +270,9 @@ def _figures(series: list[Series]) -> dict[str, Any]:
     return figures
 
 
-def _peak(residuals: list[Stretch]) -> tuple[float, float]:
-    sizes = np.abs(np.concatenate([stretch.phase for stretch in residuals]))
-    errors = np.concatenate([stretch.error for stretch in residuals])
-    return float(sizes.max()), float(errors[sizes.argmax()])
+def _watched(series: list[Series]) -> float:
+    """In seconds, without the gaps: what the phase did in those is unknown."""
+    return max((sum(stretch.span for stretch in one.carrier) for one in series), default=0.0)
 
 
 def _times(value: float | None, factor: float) -> float | None:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pdhqubit.signal import TONES
+
 FIELDS = (
     "time",
     "lower",
@@ -24,8 +26,8 @@ def reduce_interval(
 
     Gives the mean `time` and tones; the standard errors `carrier_err`, `differential_err` and
     `scissors_err` of their phases (radians); and `burst_frequency` with its error (Hz), the rate
-    at which the carrier turned within the burst. Where the carrier keeps no phase, each shot is
-    first turned back by its own carrier, and the carrier's errors are NaN.
+    at which the carrier turned within the burst. Where the carrier keeps no phase, its errors are
+    NaN, and each shot is first turned back by its own carrier if that helps.
     """
     tones = np.array([lower, carrier, upper], dtype=complex)
     finite = np.isfinite(tones).all(axis=0)
@@ -43,14 +45,18 @@ def reduce_interval(
         if (lever := 2 * np.pi * (time[half:].mean() - time[:half].mean())) > 0:
             point["burst_frequency"] = float(turn / lever)
             point["burst_frequency_err"] = float(2 * carrier_err / lever)
-    else:
-        tones = tones * np.exp(-1j * np.angle(tones[1]))
+        return point | _means(tones)
+    # A faint carrier has no phase in one shot either, and turning by it would only add noise.
+    both = _means(tones * np.exp(-1j * np.angle(tones[1]))), _means(tones)
+    return point | min(both, key=lambda means: means["differential_err"].real)
 
+
+def _means(tones: np.ndarray) -> dict[str, complex | float]:
     below, middle, above = map(_deviations, tones)
-    point.update(zip(("lower", "carrier", "upper"), map(complex, tones.mean(axis=1)), strict=True))
-    point["differential_err"] = _standard_error(middle - below)
-    point["scissors_err"] = _standard_error(2 * middle - below - above)
-    return point
+    return dict(zip(TONES, map(complex, tones.mean(axis=1)), strict=True)) | {
+        "differential_err": _standard_error(middle - below),
+        "scissors_err": _standard_error(2 * middle - below - above),
+    }
 
 
 def _deviations(tone: np.ndarray) -> np.ndarray:

@@ -33,7 +33,9 @@ def plot_drift(analysis: Analysis) -> Figure:
     raw, detrended, allan = above.subplots(1, 3)
     strips = below.subplots(rows, 2, sharex=True, sharey=True, squeeze=False)
 
-    end = max((stretch.time[-1] for one in series for stretch in one.scissors), default=0.0)
+    end = max(
+        (stretch.time[-1] for one in series for stretch in one.scissors + one.carrier), default=0.0
+    )
     unit, unit_name = next((size, name) for least, size, name in _UNITS if end >= least)
     _draw_carrier(raw, detrended, series, results, unit)
     _draw_allan(allan, results)
@@ -114,6 +116,8 @@ def _draw_strip(
     ax: Axes, state: str, stretches: list[Stretch], figures: dict[str, Any], name: str, unit: float
 ) -> None:
     rms = figures[f"{name}_rms_deg"]
+    if not stretches:
+        ax.text(0.5, 0.6, "Lost in the noise", ha="center", color="0.35", transform=ax.transAxes)
     for k, stretch in enumerate(stretches):
         label = "_" if k or rms is None else f"{state}: {rms:.2f}° RMS"
         _line(ax, stretch.time / unit, stretch.phase, state, label)
@@ -140,7 +144,7 @@ def _draw_allan(ax: Axes, results: dict[str, Any]) -> None:
     ax.set(xlabel="Averaging time (s)", ylabel="Deviation (degrees)")
     if ax.has_data():
         ax.set(xscale="log", yscale="log")
-        taus = results["allan_deviation"]["scissors"]["tau_s"]
+        taus = max((curve["tau_s"] for _, curve in curves), key=len)
         ticks = taus[:: 1 + len(taus) // 7]
         ax.set_xticks(ticks, [f"{tau:.0f}" if tau > 10 else f"{tau:.2g}" for tau in ticks])
         ax.set_xticks([], minor=True)
