@@ -6,16 +6,22 @@ from typing import TYPE_CHECKING, Any
 from pdhqubit._errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from pdhqubit.config._loading import load_config
     from pdhqubit.engine._api import load_run, run
+    from pdhqubit.engine._experiment import Experiment
     from pdhqubit.engine._run import Run
+    from pdhqubit.pulses._sequence import PulseSequence
     from pdhqubit.rig._station import open_station
     from pdhqubit.signal import demodulate, pdh_signal, scissors_phase
 
 __all__ = [
+    "Experiment",
     "InputError",
+    "PulseSequence",
     "Run",
     "RunError",
     "demodulate",
+    "load_config",
     "load_run",
     "open_station",
     "pdh_signal",
@@ -25,6 +31,9 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Experiment": "engine._experiment",
+    "PulseSequence": "pulses._sequence",
+    "load_config": "config._loading",
     "Run": "engine._run",
     "demodulate": "signal",
     "load_run": "engine._api",

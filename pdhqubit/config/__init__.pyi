@@ -1,5 +1,7 @@
 from ._keys import change_table as change_table
 from ._keys import value_at as value_at
+from ._loading import ConfigSource as ConfigSource
+from ._loading import load_config as load_config
 from ._models import Config as Config
 from ._models import Mixers as Mixers
 from ._models import Precompensation as Precompensation

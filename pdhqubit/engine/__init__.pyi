@@ -9,11 +9,13 @@ from ._job import make_job as make_job
 from ._job import settings_for as settings_for
 from ._plan import ELAPSED as ELAPSED
 from ._plan import NUMBER as NUMBER
+from ._plan import TOGETHER as TOGETHER
 from ._plan import ExperimentSettings as ExperimentSettings
 from ._plan import Plan as Plan
 from ._plan import Point as Point
 from ._plan import Section as Section
 from ._plan import Setup as Setup
+from ._plan import Stages as Stages
 from ._plan import swept_axis as swept_axis
 from ._progress import Progress as Progress
 from ._replay._compare import Comparison as Comparison

@@ -32,7 +32,7 @@ def run(
     from pdhqubit.engine._execute import execute
     from pdhqubit.engine._progress import Progress
 
-    job = make_job(experiment, Path(config), settings, Path(db), seed, keep_traces)
+    job = make_job(experiment, config, settings, Path(db), seed, keep_traces)
     return execute(job, station, Progress(shown=progress))
 
 

@@ -5,22 +5,21 @@ import contextlib
 from qcodes.station import Station
 
 from pdhqubit._errors import InputError, RunError
-from pdhqubit.engine._catalogue import experiment
 from pdhqubit.engine._ending import close_run, ending_safely, outcome
 from pdhqubit.engine._interrupts import Interrupts
 from pdhqubit.engine._job import Job
 from pdhqubit.engine._loop import Loop
-from pdhqubit.engine._plan import Plan, Setup
 from pdhqubit.engine._progress import Progress
 from pdhqubit.engine._record import continuation, notices, record_of, snapshot_of
 from pdhqubit.engine._recorder import PointRecorder
 from pdhqubit.engine._run import Run
 from pdhqubit.engine._steps import step_job, take_steps, waiting_steps
-from pdhqubit.engine._tables import check_size, check_space, stored_bytes, tables_for
+from pdhqubit.engine._tables import check_space, stored_bytes
 from pdhqubit.engine._traces._recording import TraceRecorder, trace_bytes
-from pdhqubit.rig import Acquirer, Levels, Roles, holding_rack, validate_plan
+from pdhqubit.engine._validation import validated
+from pdhqubit.rig import Acquirer, Roles, holding_rack
 from pdhqubit.signal import compile_kernels
-from pdhqubit.storage import RunWriter, Table, trace_folders
+from pdhqubit.storage import RunWriter, trace_folders
 
 
 def execute(job: Job, station: Station, progress: Progress) -> Run:
@@ -32,9 +31,7 @@ def execute(job: Job, station: Station, progress: Progress) -> Run:
 def _execute(job: Job, station: Station, progress: Progress) -> Run:
     roles = Roles(station.components)
     job = _after_its_steps(job, station, roles, progress)
-    plan, tables, levels = _validated(job, roles)
-    if job.only is not None:
-        plan = plan.first(job.only)
+    plan, tables, levels, parameters = validated(job, station.components, roles)
     raw = trace_bytes(plan, roles.wiring, job.resumes) if job.keep_traces else 0
     check_space(job.database, stored_bytes(plan) + raw)
     with progress.announcing_compilation():
@@ -59,38 +56,43 @@ def _execute(job: Job, station: Station, progress: Progress) -> Run:
         def on_first_start() -> None:  # the instruments are now as they will be measuring
             writer.set_snapshot(snapshot_of(station))
 
-        loop = Loop(plan, acquirer, writer, recorder, interrupts, progress, segment, on_first_start)
+        loop = Loop(
+            plan,
+            roles,
+            acquirer,
+            parameters,
+            writer,
+            recorder,
+            interrupts,
+            progress,
+            segment,
+            on_first_start,
+            job.only,
+        )
         with ending_safely(loop):
             title = job.experiment + (" (simulated)" if roles.simulated else "")
-            progress.begin(writer.run.run_id, title, loop.done, len(plan.points))
+            progress.begin(writer.run.run_id, title, plan.total(plan.points))
             for notice in notices(job, roles, plan):
                 writer.add_event(notice)
                 progress.say(notice)
             loop.run()
         progress.end()
-        run = Run(writer.run)
+        run = Run(writer.run, job.definition)
         interrupts.release()
         writer.set_results(run.results)
     return run
-
-
-def _validated(job: Job, roles: Roles) -> tuple[Plan, list[Table], Levels]:
-    plan = experiment(job.experiment).plan(Setup(job.settings, job.config, roles.wiring, job.seed))
-    tables = tables_for(plan)
-    check_size(plan)
-    return plan, tables, validate_plan(roles, [point.request for point in plan.every_point()])
 
 
 def _after_its_steps(job: Job, station: Station, roles: Roles, progress: Progress) -> Job:
     """If a step fails, the run is stored without points: it keeps the findings, and can resume."""
     if not (waiting := waiting_steps(job, roles.wiring)):
         return job
-    plan, tables, _ = _validated(job, roles)
+    plan, tables, *_ = validated(job, station.components, roles)
     continuation(job, roles)
     for index in waiting:  # with the config as it is now; each again when its turn comes
         step = step_job(job, index)
         try:
-            _validated(step, roles)
+            validated(step, station.components, roles)
         except InputError as error:
             problem = str(error).removeprefix(f"{step.experiment}: ")
             raise InputError(f"{step.experiment}: {problem}") from None
@@ -100,7 +102,7 @@ def _after_its_steps(job: Job, station: Station, roles: Roles, progress: Progres
             for job in steps:  # noqa: B007 (the last is wanted, however the loop ends)
                 pass
             try:
-                _validated(job, roles)
+                validated(job, station.components, roles)
             except InputError as error:
                 raise RunError(f"the new config cannot be used: {error}") from None
         progress.run_id = None  # it named the last step

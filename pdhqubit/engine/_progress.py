@@ -31,22 +31,29 @@ class Progress:
             with contextlib.suppress(OSError):
                 print(text, file=sys.stderr, flush=True)
 
-    def begin(self, run_id: int, title: str, done: int, total: int) -> None:
+    def begin(self, run_id: int, title: str, total: int) -> None:
         self.run_id = run_id
-        self._title, self._done, self._total = title, done, total
+        self._title, self._done, self._total = title, 0, total
         self.say(f"{self.prefix}Run {run_id}: {title}, {total} points")
         if self._shown and sys.stderr.isatty():
             columns = (MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
             title_column = TextColumn("{task.description}", markup=False)
             self._bar = Bar(title_column, BarColumn(), *columns, console=Console(stderr=True))
-            self._task = self._bar.add_task(title, total=total, completed=done)
+            self._task = self._bar.add_task(title, total=total)
             self._bar.start()
 
+    def skip(self, points: int) -> None:
+        """So many were taken before the run was resumed."""
+        self._done += points
+
     def advance(self) -> None:
-        before, self._done = self._done, self._done + 1
-        if self._bar is not None:
-            self._bar.advance(self._task)
-        elif before * self._log_lines // self._total < self._done * self._log_lines // self._total:
+        self._done += 1
+        before, now = (
+            done * self._log_lines // self._total for done in (self._done - 1, self._done)
+        )
+        if self._bar is not None:  # a search may take more points than were expected
+            self._bar.update(self._task, completed=self._done, total=max(self._total, self._done))
+        elif before < now <= self._log_lines:
             self.say(f"  {self._done}/{self._total}")
 
     def announcing_compilation(self) -> contextlib.AbstractContextManager[object]:

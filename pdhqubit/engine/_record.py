@@ -10,6 +10,7 @@ import numpy as np
 from qcodes.station import Station
 
 from pdhqubit._errors import InputError
+from pdhqubit.engine._catalogue import is_built_in
 from pdhqubit.engine._job import Job
 from pdhqubit.engine._plan import Plan
 from pdhqubit.rig import Roles
@@ -21,6 +22,8 @@ _PACKAGES = ("pdhqubit", "qcodes", "numpy", "numba", "zhinst-core")
 def record_of(job: Job, station: Station, roles: Roles, plan: Plan, began: float) -> dict[str, Any]:
     return {
         "experiment": job.experiment,
+        "built_in": is_built_in(job.definition),
+        "notes": plan.notes,
         "settings": job.settings.model_dump(mode="json"),
         "config": job.config.model_dump(mode="json", exclude={"experiments"}),
         "wiring": roles.wiring.model_dump(mode="json"),
@@ -28,7 +31,7 @@ def record_of(job: Job, station: Station, roles: Roles, plan: Plan, began: float
         "seed": job.seed,
         "simulated": roles.simulated,
         "keep_traces": job.keep_traces,
-        "planned_points": len(plan.every_point()),
+        "planned_points": plan.total(plan.every_point()),
         "began": began,  # on the station's clock, from which the shots' times count
         "created": time.time(),
         "resumes": job.resumes.guid if job.resumes else None,
@@ -43,6 +46,7 @@ def snapshot_of(station: Station) -> dict[str, Any]:
 
 
 def notices(job: Job, roles: Roles, plan: Plan) -> Iterator[str]:
+    yield from job.notices
     if job.resumes is not None:
         yield f"Resumed from run {job.resumes.run_id}, after {job.resumes.points} points."
     elif roles.wiring.square_law:

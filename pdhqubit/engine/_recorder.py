@@ -1,13 +1,16 @@
 """Turns finished acquisitions into stored points."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import xarray as xr
 
-from pdhqubit.engine._plan import NUMBER, Plan, Point, Section
+from pdhqubit.engine._interleaving import parts
+from pdhqubit.engine._plan import NUMBER, TOGETHER, Plan, Point, Summary
+from pdhqubit.pulses import Request
 from pdhqubit.rig import Acquisition
 from pdhqubit.storage import RunWriter
 
@@ -22,47 +25,71 @@ class TraceSink(Protocol):
 
 @dataclass
 class Attempt:
-    """One try at a point, and the shots that it has given so far."""
+    """One try at the points that are played together, and the shots that it has given so far."""
 
-    point: Point
+    points: list[Point]
+    requests: list[Request]
     batches: int
-    stamp: dict[str, float]  # what the loop adds to the summary
-    pieces: list[xr.Dataset] = field(default_factory=list)
+    stamp: dict[str, float]  # what the loop adds to the summaries
+    pieces: list[list[xr.Dataset]] = field(default_factory=list)  # by batch, then by point
 
 
 class PointRecorder:
     def __init__(self, plan: Plan, writer: RunWriter, traces: TraceSink | None) -> None:
         self._sections = {section.name: section for section in plan.sections}
+        self._summarize_together = plan.summarize_together
         self._writer = writer
         self._traces = traces
-        self._unsummarized: set[str] = set()
+        self._failures: set[str] = set()
 
     def keep(self, attempt: Attempt, acquisition: Acquisition) -> bool:
-        """Demodulate one batch. If it is the point's last, store the point and return True."""
-        point, run = attempt.point, self._writer.run
-        section, index = self._sections[point.section], run.count(point.section)
+        """Demodulate one batch. If it is the last, store the points and return True."""
+        own = parts(acquisition, attempt.requests)
         if self._traces is not None:
-            self._traces.add(section.name, index, len(attempt.pieces), acquisition)
-        attempt.pieces.append(acquisition.shots())
+            counts = Counter(self._writer.run.counts)
+            for point, part in zip(attempt.points, own, strict=True):
+                self._traces.add(point.section, counts[point.section], len(attempt.pieces), part)
+                counts[point.section] += 1
+        attempt.pieces.append([part.shots() for part in own])
         if len(attempt.pieces) < attempt.batches:
             return False
-        shots = xr.concat(attempt.pieces, "shot") if attempt.batches > 1 else attempt.pieces[0]
-        summary = {NUMBER.name: index, "time": shots["time"].values.mean(), "point": run.points}
-        summary |= {**self._summarize(section, shots, point), **point.notes, **point.at}
-        if self._traces is not None:
-            self._traces.finish(section.name, index)
-        self._writer.add_point(section.name, summary | attempt.stamp, shots)
+        shots = (_joined(pieces) for pieces in zip(*attempt.pieces, strict=True))
+        self._store(list(zip(attempt.points, shots, strict=True)), attempt.stamp)
         return True
 
-    def verify(self, point: Point) -> None:
-        if verify := self._sections[point.section].verify:
-            verify(self._writer.run)
+    def verify(self, points: list[Point]) -> None:
+        for name in dict.fromkeys(point.section for point in points):
+            if verify := self._sections[name].verify:
+                verify(self._writer.run)
 
-    def _summarize(self, section: Section, shots: xr.Dataset, point: Point) -> Mapping[str, Any]:
+    def _store(self, taken: list[tuple[Point, xr.Dataset]], stamp: dict[str, float]) -> None:
+        # References go first, so that a kill leaves no point without them.
+        references = {point.reference for point, _ in taken}
+        taken.sort(key=lambda pair: pair[0] not in references)
+        common = self._summarize_together and self._guarded(self._summarize_together, taken)
+        stamp = stamp | {TOGETHER.name: self._writer.run.points}
+        for (point, shots), values in zip(taken, common or [{}] * len(taken), strict=True):
+            self._store_point(point, shots, {**values, **point.notes, **point.at, **stamp})
+
+    def _store_point(self, point: Point, shots: xr.Dataset, values: Summary) -> None:
+        section, run = self._sections[point.section], self._writer.run
+        index = run.count(section.name)
+        summary = {column.name: math.nan for column in section.columns}
+        summary |= {NUMBER.name: index, "time": shots["time"].values.mean(), "point": run.points}
+        summary |= self._guarded(section.summarize, shots, point, run) or {}
+        if self._traces is not None:
+            self._traces.finish(section.name, index)
+        self._writer.add_point(section.name, {**summary, **values}, shots)
+
+    def _guarded(self, summarize: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return section.summarize(shots, point, self._writer.run)
+            return summarize(*arguments)
         except Exception as error:  # the summary is for browsing, and is not worth the shots
-            if section.name not in self._unsummarized:
-                self._unsummarized.add(section.name)
+            if type(error).__name__ not in self._failures:
+                self._failures.add(type(error).__name__)
                 self._writer.add_event(f"A summary failed and is stored as NaN: {error!r}")
-            return {column.name: math.nan for column in section.columns}
+            return None
+
+
+def _joined(pieces: tuple[xr.Dataset, ...]) -> xr.Dataset:
+    return xr.concat(pieces, "shot") if pieces[1:] else pieces[0]

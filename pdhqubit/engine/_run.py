@@ -10,8 +10,9 @@ import xarray as xr
 from pdhqubit._errors import InputError, RunError
 from pdhqubit.analysis import Analysis, aligned, plain, rows
 from pdhqubit.config import change_table, value_at, write_config
-from pdhqubit.engine._catalogue import experiment
-from pdhqubit.engine._job import job_of
+from pdhqubit.engine._catalogue import ExperimentSource, experiment
+from pdhqubit.engine._experiment import Experiment
+from pdhqubit.engine._job import definition_of, job_of
 from pdhqubit.engine._plan import Setup
 from pdhqubit.rig import Wiring
 from pdhqubit.storage import StoredRun
@@ -28,8 +29,9 @@ class Run:
     The results are worked out from the stored shots when they are first asked for.
     """
 
-    def __init__(self, stored: StoredRun) -> None:
+    def __init__(self, stored: StoredRun, source: ExperimentSource | None = None) -> None:
         self._stored = stored
+        self._source = source and definition_of(stored, source)
         self.run_id: int = stored.run_id
         self.guid: str = stored.guid
         self.experiment: str = stored.experiment
@@ -76,7 +78,7 @@ class Run:
         if self._analysis.details is None:
             figure = new_figure(7, 2)
             figure.text(0.5, 0.4, "Too few points to plot", ha="center")
-        elif (plot := experiment(self.experiment).plot) is not None:
+        elif (plot := self._definition.plot) is not None:
             figure = plot(self._analysis)
         else:
             figure = plot_panels(self._analysis.details)
@@ -114,10 +116,14 @@ class Run:
         return f"{self.experiment}, run {self.run_id}" + (" (simulated)" if self.simulated else "")
 
     @cached_property
+    def _definition(self) -> Experiment:
+        return job_of(self._stored, self._stored.database, self._source).definition
+
+    @cached_property
     def _analysis(self) -> Analysis:
         if not (self._stored.points or self._stored.record.get("steps")):
             return Analysis({})
-        return experiment(self.experiment).analyze(self._stored, setup_of(self._stored))
+        return self._definition.analyze(self._stored, setup_of(self._stored, self._definition))
 
     def _document(self) -> dict[str, Any]:
         keys = ("run_id", "experiment", "status", "simulated", "results", "warnings")
@@ -136,8 +142,8 @@ def check_calibrates(name: str) -> None:
         )
 
 
-def setup_of(run: StoredRun) -> Setup:
-    job = job_of(run, run.database)
+def setup_of(run: StoredRun, source: ExperimentSource | None = None) -> Setup:
+    job = job_of(run, run.database, source)
     place = f"{run.database}: run {run.run_id}: wiring."
     wiring = Wiring.parse(run.record["wiring"], lambda field: place + field)
     return Setup(job.settings, job.config, wiring, job.seed)

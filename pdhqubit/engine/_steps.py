@@ -9,7 +9,7 @@ import numpy as np
 from pdhqubit._errors import InputError, RunError
 from pdhqubit.config import Config, change_table, value_at
 from pdhqubit.engine._catalogue import experiment
-from pdhqubit.engine._job import Job
+from pdhqubit.engine._job import Job, step_settings
 from pdhqubit.engine._plan import Setup
 from pdhqubit.engine._progress import Progress
 from pdhqubit.engine._run import Run
@@ -21,7 +21,7 @@ def waiting_steps(job: Job, wiring: Wiring) -> list[int]:
     if not job.steps:
         return []
     setup = Setup(job.settings, job.config, wiring, job.seed)
-    skipped = experiment(job.experiment).skipped_steps(setup)
+    skipped = job.definition.skipped_steps(setup)
     return [
         index
         for index, step in enumerate(job.steps)
@@ -30,11 +30,10 @@ def waiting_steps(job: Job, wiring: Wiring) -> list[int]:
 
 
 def step_job(job: Job, index: int) -> Job:
-    step = job.steps[index]
-    settings = experiment(step["experiment"]).settings.parse(step["settings"], str)
+    step, settings = experiment(job.steps[index]["experiment"]), step_settings(job, index)
     # A seed of its own, or on the twins every step would see the same noise.
     seed = int(np.random.default_rng([job.seed, index]).integers(2**32))
-    return Job(step["experiment"], settings, job.config, job.database, seed, job.keep_traces)
+    return Job(step, settings, job.config, job.database, seed, job.keep_traces)
 
 
 def take_steps(

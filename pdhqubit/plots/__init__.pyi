@@ -8,6 +8,7 @@ from ._readout import draw_method as draw_method
 from ._readout import plot_readout as plot_readout
 from ._reconstruct import plot_reconstruct as plot_reconstruct
 from ._resonator import plot_resonator as plot_resonator
+from ._sequence import plot_sequence as plot_sequence
 from ._style import MODEL_COLOUR as MODEL_COLOUR
 from ._style import SERIES_COLOURS as SERIES_COLOURS
 from ._style import STATE_COLOURS as STATE_COLOURS

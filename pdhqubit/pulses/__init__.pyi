@@ -20,5 +20,13 @@ from ._request import Request as Request
 from ._request import Shot as Shot
 from ._request import Tone as Tone
 from ._request import Window as Window
+from ._sequence import PulseSequence as PulseSequence
+from ._shot import channels_of as channels_of
+from ._shot import shot_of as shot_of
+from ._timeline import SETTLING as SETTLING
+from ._timeline import Step as Step
+from ._timeline import Timeline as Timeline
+from ._timeline import timeline as timeline
+from ._tones import three_tones as three_tones
 from ._weights import Weights as Weights
 from ._window import config_window as config_window

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic_core import from_json
 
 from pdhqubit._errors import InputError
-from pdhqubit.config import Config, Model
+from pdhqubit.config import Config, Model, load_config
 from pdhqubit.pulses._operations import (
     Drive,
     Labels,
@@ -192,10 +192,9 @@ class PulseSequence(Model):
 
     def plot(self, config: "str | PathLike[str] | Mapping[str, Any] | Config") -> "Figure":
         """The timing diagram. `config` is a path, a mapping, or what `load_config` returns."""
-        # Looked up when called, since pulses itself draws nothing.
-        import pdhqubit
+        from pdhqubit.plots import plot_sequence
 
-        return pdhqubit._plot_sequence(self, pdhqubit.load_config(config))
+        return plot_sequence(self, load_config(config))
 
     def _then(self, model: type[Model], kind: str, **fields: Any) -> "PulseSequence":
         operation = model.parse({"kind": kind, **fields}, lambda field: f"{kind}: {field}")

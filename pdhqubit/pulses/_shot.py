@@ -19,7 +19,10 @@ def shot_of(timeline: Timeline, config: Config, *, square_law: bool, jpa: bool) 
     """`jpa` chooses the precompensation. A square-law detector records each beat, as `pdh`."""
     played = [
         *_probes(timeline.steps),
-        *(_measurement(p, config, square_law, jpa and not square_law) for p in timeline.measurements),
+        *(
+            _measurement(p, config, square_law, jpa and not square_law)
+            for p in timeline.measurements
+        ),
     ]
     played.sort(key=lambda pair: pair[0].start)
     drives = (_drive(step, config.qubits[step.qubit]) for step in timeline.steps)

@@ -31,10 +31,12 @@ class Step:
         return self.start + self.duration
 
     @property
+    def drives(self) -> bool:
+        return isinstance(self.operation, Rotation | Drive)
+
+    @property
     def line(self) -> str:
-        if isinstance(self.operation, Probe | Measure):
-            return "the readout line"
-        return f"{self.qubit}'s drive"
+        return f"{self.qubit}'s drive" if self.drives else "the readout line"
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from ._limits import peak_power as peak_power
 from ._rack_lock import holding_rack as holding_rack
 from ._rig import Rig as Rig
 from ._rig import Roles as Roles
+from ._rig import find_parameter as find_parameter
 from ._station import OpenStation as OpenStation
 from ._station import build_station as build_station
 from ._station import open_station as open_station

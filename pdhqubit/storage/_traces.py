@@ -71,41 +71,48 @@ class TraceWriter:
     def __init__(self, run: StoredRun) -> None:
         self._run = run
         self.folder = run.database.resolve().parent / run.record["traces"][-1]["folder"]
-        self._draft = self.folder / "draft.part"
 
     def begin(self, section: str, index: int, attributes: Mapping[str, Any]) -> None:
         """Start a point, dropping whatever is left of an earlier try. Mappings become JSON."""
         run = self._run
         with self._explaining():
             self.folder.mkdir(parents=True, exist_ok=True)
-        with self._open("w") as file:
+        with self._open(section, index, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
             file.attrs.update(experiment=run.experiment, run_guid=run.guid, simulated=run.simulated)
             file.attrs.update(TraceFile(self.folder, section, index).identity)
             for name, value in attributes.items():
                 file.attrs[name] = json.dumps(value) if isinstance(value, Mapping) else value
 
-    def append(self, arrays: Mapping[str, NDArray]) -> None:
+    def append(self, section: str, index: int, arrays: Mapping[str, NDArray]) -> None:
         """Add rows to the named datasets."""
-        with self._open("r+") as file:
+        with self._open(section, index, "r+") as file:
             for name, values in arrays.items():
                 dataset = file[name] if name in file else _growing(file, name, values)
                 dataset.resize(len(dataset) + len(values), axis=0)
                 dataset[-len(values) :] = values
 
     def finish(self, section: str, index: int) -> None:
+        draft = self._draft(section, index)
         with self._explaining():
-            with self._draft.open("r+b") as file:
+            with draft.open("r+b") as file:
                 os.fsync(file.fileno())  # or a power cut could leave a point without its records
-            self._draft.replace(TraceFile(self.folder, section, index).path)
+            draft.replace(TraceFile(self.folder, section, index).path)
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
-            self._draft.unlink()
+            for draft in list(self.folder.glob("*.part")):
+                draft.unlink()
+
+    def _draft(self, section: str, index: int) -> Path:
+        return TraceFile(self.folder, section, index).path.with_suffix(".part")
 
     @contextlib.contextmanager
-    def _open(self, mode: str) -> Iterator[h5py.File]:
-        with self._explaining(), _DeferredErrorFile(self._draft, mode.rstrip("+") + "+") as raw:
+    def _open(self, section: str, index: int, mode: str) -> Iterator[h5py.File]:
+        with (
+            self._explaining(),
+            _DeferredErrorFile(self._draft(section, index), mode.rstrip("+") + "+") as raw,
+        ):
             try:
                 with h5py.File(raw, mode) as file:
                     yield file

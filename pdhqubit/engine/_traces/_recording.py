@@ -1,10 +1,11 @@
 """Streams a run's acquisitions to its trace files."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 
 from pdhqubit.engine._plan import Plan
+from pdhqubit.engine._tables import expected_requests
 from pdhqubit.pulses import RECORD_LEAD
 from pdhqubit.rig import Acquisition, Wiring, demodulation_for
 from pdhqubit.storage import StoredRun, TraceWriter
@@ -14,14 +15,12 @@ _FILE_BYTES = 40_000  # HDF5's own structures
 
 def trace_bytes(plan: Plan, wiring: Wiring, resumed: StoredRun | None) -> int:
     """The size of the traces that are still to be taken."""
-    if resumed is not None:
-        plan = replace(plan, points=plan.split(resumed.counts)[1])
     size = 0
-    for point in plan.every_point():
-        request, demodulation = point.request, demodulation_for(point.request, wiring)
+    for request, points in expected_requests(plan, resumed and resumed.counts):
+        demodulation = demodulation_for(request, wiring)
         record = 2 * len(wiring.digitizer_channels) * demodulation.record_size + 3 * 8
         shot = demodulation.records_per_shot * record + 8 * (len(request.label_names) + 1)
-        size += request.count * shot + _FILE_BYTES
+        size += points * (request.count * shot + _FILE_BYTES)
     return size
 
 
@@ -45,4 +44,4 @@ class TraceRecorder(TraceWriter):
         labels = np.array([[value for _, value in shot.labels] for shot in request.shots], float)
         for column, name in enumerate(request.label_names):
             arrays[f"shots/{name}"] = np.tile(labels[:, column], request.repeats)
-        self.append(arrays | {"shots/time": acquisition.time})
+        self.append(section, index, arrays | {"shots/time": acquisition.time})

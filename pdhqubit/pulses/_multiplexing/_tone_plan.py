@@ -31,7 +31,7 @@ class Line:
 
     window: float  # seconds integrated
     generator_band: float  # either side of its frequency
-    digitizer_bands: Mapping[float, float]  # by sample rate
+    digitizer_bands: Mapping[float, float] = field(hash=False)  # by sample rate
     sample_rate: float
     paired: bool  # both I and Q are recorded
     square_law: bool

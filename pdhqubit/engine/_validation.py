@@ -1,0 +1,64 @@
+"""A job's plan, checked against the limits before anything is switched on."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pdhqubit._errors import InputError, RunError, describe
+from pdhqubit.engine._catalogue import is_built_in
+from pdhqubit.engine._interleaving import with_reference
+from pdhqubit.engine._job import Job
+from pdhqubit.engine._parameters import SweptParameters
+from pdhqubit.engine._plan import Plan, Point, Setup, place_of
+from pdhqubit.engine._tables import check_size, expected_requests, tables_for
+from pdhqubit.rig import Levels, Roles, validate_plan
+from pdhqubit.storage import Table
+
+
+class Validated(NamedTuple):
+    plan: Plan
+    tables: list[Table]
+    levels: Levels
+    parameters: SweptParameters
+
+
+def validated(job: Job, components: Mapping[str, Any], roles: Roles) -> Validated:
+    plan = _plan(job, Setup(job.settings, job.config, roles.wiring, job.seed))
+    tables = tables_for(plan)
+    check_size(plan)
+    parameters = SweptParameters(components, job.parameters)
+    parameters.validate(plan.points)
+    if not plan.points:
+        levels = validate_plan(roles, [request for request, _ in expected_requests(plan)])
+    elif plan.interleaved:
+        levels = _validate_each(plan.points, roles)
+    else:
+        levels = validate_plan(roles, [point.request for point in plan.every_point()])
+    return Validated(plan, tables, levels, parameters)
+
+
+def _plan(job: Job, setup: Setup[Any]) -> Plan:
+    try:
+        plan = job.definition.plan(setup)
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        if is_built_in(job.definition):
+            raise
+        raise InputError(f"{job.experiment}: plan: {describe(error)}. Correct it.") from error
+    if not isinstance(plan, Plan) or not ((plan.points or plan.stages) and plan.sections):
+        raise InputError(f"{job.experiment}: plan: it must return a Plan with some points.")
+    return plan
+
+
+def _validate_each(points: Sequence[Point], roles: Roles) -> Levels:
+    """Each point must fit one program with its reference. A refusal names the point."""
+    levels, seen = [], set()
+    for point in points:
+        key = id(point.request), id(point.reference and point.reference.request)
+        if key not in seen:
+            seen.add(key)
+            try:
+                levels.append(validate_plan(roles, with_reference(point)))
+            except InputError as error:
+                raise InputError(f"{place_of(point.at)}{error}") from None
+    return Levels(max(one.readout for one in levels), max(one.drive for one in levels))
