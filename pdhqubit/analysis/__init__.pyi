@@ -8,6 +8,7 @@ from ._discrimination import MIN_SHOTS as MIN_SHOTS
 from ._discrimination import Boundary as Boundary
 from ._discrimination import Discrimination as Discrimination
 from ._discrimination import discriminate as discriminate
+from ._qnd import analyze_two_readouts as analyze_two_readouts
 from ._readout import analyze_readout as analyze_readout
 from ._readout import readout_signals as readout_signals
 from ._readout import rejoin as rejoin

@@ -41,6 +41,7 @@ class Qubit(Model):
     modulation_frequency: Modulation | None = None  # its own, when several qubits are read at once
     carrier_power: Power | None = None
     sideband_power: Power | None = None
+    probe_power: Power | None = None  # of one tone that is safe on resonance, however long
     anharmonicity: Annotated[float, Unit("Hz", -2e9, 10e9)] | None = None  # f_ef - f_ge
     t2: Annotated[float, Unit("s", 10e-9, 20e-3)] | None = None
     input_loss: Annotated[float, Unit("dB", 0, 200)] | None = None  # fridge's input to the chip
@@ -66,6 +67,7 @@ class ReadoutConfig(Model):
     shot_period: Annotated[float, Unit("s", 2e-6, 0.1)] = 200e-6
     edge: Delay = 0.0  # cosine rise and fall, inside the duration
     weights: Literal["flat", "matched"] = "flat"  # matched: to each qubit's resonator
+    test_power: Power | None = None  # of a tone far from the resonators, well below clipping
 
     @model_validator(mode="after")
     def _edges_fit_in_the_pulse(self) -> Self:
