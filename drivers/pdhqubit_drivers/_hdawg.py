@@ -1,7 +1,7 @@
 """QCoDeS driver for the Zurich Instruments HDAWG. It has not met hardware."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,18 +18,24 @@ from pdhqubit_drivers._errors import (
 from pdhqubit_drivers._hdawg_link import Link
 from pdhqubit_drivers._hdawg_output import HDAWGOutput
 from pdhqubit_drivers._hdawg_program import Prepared, Program, Target, Waveform, prepare
+from pdhqubit_drivers._hdawg_settings import (
+    GAP_CHECKS,
+    GROUPING,
+    REGISTERS,
+    SAMPLE_RATE,
+    changed_by_playing,
+    playback,
+)
 
 __all__ = ["HDAWG", "Program", "Waveform"]
 
 SOURCE = "system/clocks/referenceclock/source"
 STATUS = "system/clocks/referenceclock/status"
-SAMPLE_RATE = "system/clocks/sampleclock/freq"
 SAMPLE_STATUS = "system/clocks/sampleclock/status"
 ERROR_LOG = "raw/error/json/errors"
 SOURCES = ("internal", "external", "zsync")
 STATUSES = ("locked", "error", "busy")
 EXTERNAL, LOCKED, BUSY = 1, 0, 2
-REGISTERS = 16
 LOCK_TIMEOUT = 30.0  # s
 READY_TIMEOUT = 10.0
 
@@ -37,8 +43,17 @@ READY_TIMEOUT = 10.0
 class HDAWG(Instrument):
     """An HDAWG whose cores each play their own program on two outputs.
 
-    Opening it changes nothing on the instrument. `connection` replaces the link to the data
-    server: it names a factory as "module:attribute", which is called with `connection_options`.
+    Opening it changes nothing on the instrument, and playing changes only the cores that play.
+
+    Args:
+        name: Its name in the station.
+        serial: As on the back panel, such as "dev8000".
+        host: The computer on which LabOne's data server runs.
+        port: The data server's port.
+        interface: How that computer reaches the instrument: "1GbE" or "USB".
+        connection: Replaces the link to the data server. It names a factory as
+            "module:attribute".
+        connection_options: The factory's keyword arguments.
     """
 
     def __init__(
@@ -64,7 +79,7 @@ class HDAWG(Instrument):
         self._rate = float(rate)  # kept so that `prepare` need not ask
         self._needs_external = source == EXTERNAL
         self._old_log = json.loads(log)["messages"]  # left by whoever came before
-        self._maybe_running = True
+        self._idle: set[int] = set()  # the cores that are known not to play
         self.forget()
 
         self.sample_rate: Parameter = self.add_parameter(
@@ -106,9 +121,13 @@ class HDAWG(Instrument):
             "firmware": str(self._link.read("system/fwrevision")[0]),
         }
 
-    def prepare(self, core: int, program: Program) -> Prepared:
-        """Compile, check and convert a program. This never touches the instrument."""
-        return prepare(self.name, self._target(core), program)
+    def prepare(self, core: int, program: Program, sample_rate: float | None = None) -> Prepared:
+        """Compile, check and convert a program. This never touches the instrument.
+
+        `sample_rate`, in Sa/s, is the one that it will be played at: by default the present one.
+        """
+        target = self._target(core)._replace(sample_rate=float(sample_rate or self._rate))
+        return prepare(self.name, target, program)
 
     def load(self, core: int, prepared: Prepared) -> None:
         """Upload whatever differs from the last program loaded on this core."""
@@ -117,18 +136,20 @@ class HDAWG(Instrument):
                 f"{self.name}: the program was prepared for core {prepared.target.core} at "
                 f"{prepared.target.sample_rate:g} Sa/s, not core {core} at {self._rate:g} Sa/s"
             )
-        self._make_ready()
+        self._make_ready({core: prepared.modulated})
         # Taken out first: after an upload that fails half-way, nothing is known of the core.
         held = self._loaded.pop(core, None)
         if held is None or held.elf != prepared.elf:
             held = None
             self._link.upload(f"awgs/{core}/elf/data", prepared.elf)
             self._link.wait_until(lambda: self._ready(core), READY_TIMEOUT, f"core {core} to load")
-        self._link.write(
+        waves = [
             (f"awgs/{core}/waveform/waves/{index}", np.frombuffer(wave, np.uint16).copy())
             for index, wave in enumerate(prepared.waves)
             if held is None or wave != held.waves[index]
-        )
+        ]
+        registers = [self._register(core, *register) for register in prepared.registers]
+        self._link.write([*waves, *registers])
         if prepared.table and (held is None or prepared.table != held.table):
             self._load_table(core, prepared.table)
         self._loaded[core] = prepared
@@ -137,24 +158,18 @@ class HDAWG(Instrument):
         """Assume nothing of the instrument, so that the next load and start send everything."""
         self._loaded: dict[int, Prepared] = {}
         self._synchronised: list[int] | None = None
-        self._configured = False
+        self._modulated: dict[int, bool] = {}  # of the cores that are set up for playback
 
     def set_register(self, core: int, index: int, value: int) -> None:
         """Set what `getUserReg(index)` returns on this core."""
-        self._check_core(core)
-        if not (_within(index, REGISTERS) and _within(value, 2**32)):
-            raise ProgramError(
-                f"{self.name}: user registers 0 to {REGISTERS - 1} hold whole numbers from 0 to "
-                f"2**32 - 1, so register {index} cannot be {value}"
-            )
-        self._link.write([(f"awgs/{core}/userregs/{int(index)}", int(value))])
+        self._link.write([self._register(core, index, value)])
 
     def start(self, cores: Iterable[int]) -> None:
         """Run the programs of `cores` once, from the same sample."""
-        used = sorted({self._check_core(core) for core in cores})
+        used = self._cores(cores)
         if not used:
             raise ProgramError(f"{self.name}: start needs at least one core")
-        self._make_ready()
+        self._make_ready({core: self._modulated.get(core, False) for core in used})
         if used != self._synchronised:
             # A core that is flagged but never enabled would hold the others back.
             self._synchronised = None
@@ -163,26 +178,50 @@ class HDAWG(Instrument):
                 for core in range(self._link.cores)
             )
             self._synchronised = used
-        self._maybe_running = True
+        self._idle -= set(used)
         for core in used:
             if not self._link.apply(f"awgs/{core}/enable", 1):
-                self.stop()
+                self.stop(used)
                 reason = self._take_errors(*self._link.read(ERROR_LOG)) or "is a program loaded?"
                 raise ProgramError(f"{self.name}: core {core} did not start: {reason}")
 
-    def running(self) -> bool:
-        """Whether any core is still playing, or waiting to."""
-        self._maybe_running = any(self._link.read(*self._enables()))
-        return self._maybe_running
+    def running(self, cores: Iterable[int] | None = None) -> bool:
+        """Whether any of `cores` (by default, any at all) is still playing, or waiting to."""
+        asked = self._cores(cores)
+        enabled = self._link.read(*(f"awgs/{core}/enable" for core in asked)) if asked else []
+        self._idle -= set(asked)
+        self._idle |= {core for core, playing in zip(asked, enabled, strict=True) if not playing}
+        return any(enabled)
 
-    def wait(self, timeout: float) -> None:
-        """Wait for the end of the run. After `timeout` seconds, raise and leave it playing."""
-        self._link.wait_until(lambda: not self.running(), timeout, "the sequence to end")
+    def wait(self, timeout: float, cores: Iterable[int] | None = None) -> None:
+        """Wait for `cores` to end. After `timeout` seconds, raise and leave them playing."""
+        asked = self._cores(cores)
+        self._link.wait_until(lambda: not self.running(asked), timeout, "the sequence to end")
 
-    def stop(self) -> None:
-        """Stop every core; harmless when none is playing."""
-        self._link.write((node, 0) for node in self._enables())
-        self.wait(READY_TIMEOUT)
+    def stop(self, cores: Iterable[int] | None = None) -> None:
+        """Stop `cores`, by default every one. Harmless when none is playing."""
+        asked = self._cores(cores)
+        self._link.write((f"awgs/{core}/enable", 0) for core in asked)
+        self.wait(READY_TIMEOUT, asked)
+
+    def save_settings(self, cores: Iterable[int]) -> dict[str, float]:
+        """Read, by node, all that this driver may change to play on `cores`.
+
+        That leaves out the outputs' switches, the reference, and the programs.
+        """
+        nodes = list(changed_by_playing(self._link, self._cores(cores)))
+        return dict(zip(nodes, self._link.read(*nodes), strict=True))
+
+    def restore_settings(self, saved: Mapping[str, float]) -> None:
+        """Put back, of what `save_settings` gave, whatever has changed since."""
+        now = dict(zip(saved, self._link.read(*saved), strict=True))
+        changed = {node: value for node, value in saved.items() if now[node] != value}
+        self.forget()
+        self.invalidate_cache()
+        if SAMPLE_RATE in changed:
+            self.sample_rate(changed.pop(SAMPLE_RATE))
+        self._link.write(changed.items())
+        self._link.read(SAMPLE_RATE)  # returns once the device has taken the writes
 
     def check(self) -> None:
         """Raise if the reference has gone or the device has logged an error since the last call."""
@@ -197,7 +236,7 @@ class HDAWG(Instrument):
         """Open a new link. Programs must be loaded again, as the device may have restarted."""
         self.forget()
         self.invalidate_cache()
-        self._maybe_running = True
+        self._idle.clear()
         self._link.open()
         self.sample_rate.get()
 
@@ -218,16 +257,28 @@ class HDAWG(Instrument):
             link.model, link.options, self._check_core(core), self._rate, link.table_version
         )
 
-    def _enables(self) -> list[str]:
-        return [f"awgs/{core}/enable" for core in range(self._link.cores)]
+    def _cores(self, cores: Iterable[int] | None) -> list[int]:
+        return sorted(set(range(self._link.cores) if cores is None else map(self._check_core, cores)))
 
-    def _make_ready(self) -> None:
+    def _register(self, core: int, index: int, value: int) -> tuple[str, int]:
+        if not (_within(index, REGISTERS) and _within(value, 2**32)):
+            raise ProgramError(
+                f"{self.name}: user registers 0 to {REGISTERS - 1} hold whole numbers from 0 to "
+                f"2**32 - 1, so register {index} cannot be {value}"
+            )
+        return f"awgs/{self._check_core(core)}/userregs/{int(index)}", int(value)
+
+    def _make_ready(self, modulated: dict[int, bool]) -> None:
         # An upload would change a run under way, and a second start would be ignored.
-        if self._maybe_running and self.running():
+        if not self._idle.issuperset(modulated) and self.running(modulated):
             raise InstrumentError(f"{self.name}: still playing; call wait() or stop() first")
-        if not self._configured:
-            self._link.write(_plain_playback(self._link.cores))
-            self._configured = True
+        if not self._modulated:
+            self._link.write([(GROUPING, 0), (GAP_CHECKS, 1)])
+        for core, wanted in modulated.items():
+            if self._modulated.get(core) != wanted:
+                self._modulated.pop(core, None)
+                self._link.write(playback(self._link, core, wanted))
+                self._modulated[core] = wanted
 
     def _ready(self, core: int) -> bool:
         ready, log = self._link.read(f"awgs/{core}/ready", ERROR_LOG)
@@ -312,19 +363,3 @@ class HDAWG(Instrument):
 
 def _within(number: Any, limit: int) -> bool:
     return isinstance(number, (int, np.integer)) and 0 <= int(number) < limit
-
-
-def _plain_playback(cores: int) -> Iterator[tuple[str, float]]:
-    """Settings under which each output plays its wave as uploaded, once, and nothing else."""
-    yield "system/awg/channelgrouping", 0
-    yield "raw/system/awg/runtimechecks/enable", 1  # gaps in playback go to the error log
-    for core in range(cores):
-        yield f"awgs/{core}/single", 1
-        yield f"awgs/{core}/time", 0
-        for side in (0, 1):
-            yield f"awgs/{core}/outputs/{side}/modulation/mode", 0
-            yield f"awgs/{core}/outputs/{side}/hold", 0
-            yield f"sigouts/{2 * core + side}/direct", 0
-            for other in (0, 1):
-                yield f"awgs/{core}/outputs/{side}/gains/{other}", float(side == other)
-                yield f"sines/{2 * core + side}/enables/{other}", 0

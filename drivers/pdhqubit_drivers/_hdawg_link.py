@@ -75,6 +75,7 @@ class Link:
                     f"{self.name}: this firmware cannot start cores together; update LabOne"
                 )
             self.options: str = device.device_options
+            self.has_precompensation = "PC" in self.options.split()
             self.cores = len(device.awgs)
             self.table_version = _table_version(
                 device.awgs[0].commandtable.load_validation_schema()

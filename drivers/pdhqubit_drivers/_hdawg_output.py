@@ -1,5 +1,7 @@
 """One wave output of the HDAWG, with the marker connector beside it."""
 
+from typing import Any
+
 from qcodes import validators
 from qcodes.instrument import InstrumentBase, InstrumentChannel
 from qcodes.parameters import Parameter
@@ -9,6 +11,7 @@ from pdhqubit_drivers._hdawg_link import Link
 
 RANGES = (0.2, 0.4, 0.6, 0.8, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0)
 SETTLING_TIMEOUT = 10.0  # s; relays switch when an output or its range does
+MAX_DELAY = 26e-9  # s
 VOLT_TOLERANCE = 2e-3  # above the rounding of range and offset, far below a step of the range
 
 
@@ -74,6 +77,58 @@ class HDAWGOutput(InstrumentChannel):
             docstring="What the marker connector carries. 'marker' is this output's own first "
             "marker bit; 'partner_marker' is that of the core's other output.",
         )
+        self.delay: Parameter = self._add_number(
+            "delay",
+            f"{self._node}/delay",
+            label=f"Output {index + 1} delay",
+            unit="s",
+            vals=validators.Numbers(0, MAX_DELAY),
+            docstring="Of the wave output. A change can take seconds.",
+        )
+        self.marker_delay: Parameter = self._add_number(
+            "marker_delay",
+            f"triggers/out/{index}/delay",
+            label=f"Marker {index + 1} delay",
+            unit="s",
+            vals=validators.Numbers(0, MAX_DELAY),
+            docstring="Of the marker connector. The device rounds it to steps of 78 ps.",
+        )
+        self.amplitude: Parameter = self._add_number(
+            "amplitude",
+            f"awgs/{index // 2}/outputs/{index % 2}/amplitude",
+            label=f"Output {index + 1} amplitude",
+            vals=validators.Numbers(-1, 1),
+            docstring="A digital factor on every wave.",
+        )
+        self.filter: Parameter = self._add_switch("filter", "filter", "The analogue low-pass filter.")
+        if link.has_precompensation:
+            self.precompensation: Parameter = self._add_switch(
+                "precompensation",
+                "precompensation/enable",
+                "Whether waves pass the digital filters set in LabOne, which delay them.",
+            )
+
+    def _add_number(self, name: str, node: str, **description: Any) -> Parameter:
+        return self.add_parameter(
+            name,
+            get_cmd=lambda: float(self._link.read(node)[0]),
+            set_cmd=lambda value: self._change(node, float(value)),
+            **description,
+        )
+
+    def _add_switch(self, name: str, node: str, docstring: str) -> Parameter:
+        return self.add_parameter(
+            name,
+            get_cmd=lambda: bool(self._link.read(f"{self._node}/{node}")[0]),
+            set_cmd=lambda on: self._change(f"{self._node}/{node}", int(on)),
+            vals=validators.Bool(),
+            docstring=docstring,
+        )
+
+    def _change(self, node: str, value: float) -> None:
+        if self._link.read(node)[0] != value:  # writing a delay is slow, even the same one
+            self._link.apply(node, value)
+            self.wait_settled()
 
     def _set(self, setting: str, value: float) -> None:
         if setting != "on":  # the direct path has a fixed range and no offset

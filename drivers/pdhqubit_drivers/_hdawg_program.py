@@ -1,6 +1,7 @@
 """HDAWG programs: compiled, checked and put in wire format without touching the instrument."""
 
 import json
+import math
 import re
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -16,6 +17,7 @@ from pdhqubit_drivers._errors import ProgramError
 
 FULL_SCALE = 32767
 TABLE_ENTRIES = 1024
+_TO_BOTH_OUTPUTS = re.compile(r"assignWaveIndex\s*\((?:\s*1\s*,\s*2\s*,\s*\w+\s*,){2}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +53,37 @@ class Waveform:
         return words.tobytes()
 
 
+class TableEntry(NamedTuple):
+    """An entry of the command table. It plays (I + iQ) * amplitude * exp(i * phase).
+
+    Attributes:
+        wave: The wave's index.
+        amplitude: From -1 to 1.
+        phase: In radians. If any entry has one, the core plays with digital modulation, and
+            each wave must go to both outputs: `assignWaveIndex(1, 2, i, 1, 2, q, index)`. The
+            core's oscillator then adds one unknown phase to all of the entries.
+    """
+
+    wave: int
+    amplitude: float = 1.0
+    phase: float = 0.0
+
+
 @dataclass(frozen=True)
 class Program:
-    """SeqC for one core, its waves by wave index, and the wave that each table entry plays."""
+    """What one core plays.
+
+    Attributes:
+        source: The SeqC.
+        waves: The samples of its placeholders, by wave index.
+        table: What each entry of the command table plays: a `TableEntry`, or a wave's index.
+        registers: Pairs of a user register's index and the value that loading gives it.
+    """
 
     source: str
     waves: tuple[Waveform, ...]
-    table: tuple[int, ...] = ()
+    table: tuple[int | TableEntry, ...] = ()
+    registers: tuple[tuple[int, int], ...] = ()
 
 
 class Target(NamedTuple):
@@ -78,6 +104,8 @@ class Prepared:
     elf: bytes
     waves: tuple[bytes, ...]
     table: str
+    registers: tuple[tuple[int, int], ...]
+    modulated: bool
 
 
 class _Placeholder(NamedTuple):
@@ -108,10 +136,14 @@ def prepare(name: str, target: Target, program: Program) -> Prepared:
                 f"the source executes table entry {compiled.entries - 1}, "
                 f"but the table has {len(program.table)} entries"
             )
-        table = _table(tuple(program.table), len(waves), target.table_version)
+        entries = tuple(e if isinstance(e, TableEntry) else TableEntry(e) for e in program.table)
+        modulated = any(entry.phase for entry in entries)
+        if modulated and len(_TO_BOTH_OUTPUTS.findall(program.source)) < len(waves):
+            raise ValueError("table phases need assignWaveIndex(1, 2, i, 1, 2, q, index) for each wave")
+        table = _table(entries, len(waves), modulated, target.table_version)
     except ValueError as error:
         raise ProgramError(f"{name}: core {target.core}: {error}") from None
-    return Prepared(target, compiled.elf, waves, table)
+    return Prepared(target, compiled.elf, waves, table, tuple(program.registers), modulated)
 
 
 def _codes(field: str, samples: NDArray[np.floating]) -> NDArray[np.floating]:
@@ -185,16 +217,22 @@ def _one_line(messages: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def _table(table: tuple[int, ...], waves: int, version: str) -> str:
+def _table(table: tuple[TableEntry, ...], waves: int, modulated: bool, version: str) -> str:
     if len(table) > TABLE_ENTRIES:
         raise ValueError(f"the table has {len(table)} entries; {TABLE_ENTRIES} fit")
-    for entry, wave in enumerate(table):
+    entries = []
+    for index, (wave, amplitude, phase) in enumerate(table):
         if wave not in range(waves):
-            raise ValueError(f"table entry {entry} plays wave {wave}, but there are {waves} waves")
-    # An amplitude may outlast the entry that set it, so every entry sets its own.
-    unity = {"amplitude0": {"value": 1.0}, "amplitude1": {"value": 1.0}}
-    entries = [
-        {"index": entry, "waveform": {"index": int(wave)}, **unity}
-        for entry, wave in enumerate(table)
-    ]
+            raise ValueError(f"table entry {index} plays wave {wave}, but there are {waves} waves")
+        if not (abs(amplitude) <= 1 and math.isfinite(phase)):
+            raise ValueError(f"table entry {index} needs an amplitude within ±1 and a finite phase")
+        # A value outlasts the entry that set it, so every entry sets its own.
+        values = {"amplitude0": amplitude, "amplitude1": amplitude}
+        if modulated:
+            # With a cosine on the first generator and a sine on the second, the core multiplies
+            # I + iQ by exp(-i * their phase).
+            degrees = -math.degrees(phase)
+            values |= {"phase0": (degrees + 90) % 360, "phase1": degrees % 360}
+        settings = {name: {"value": float(value)} for name, value in values.items()}
+        entries.append({"index": index, "waveform": {"index": int(wave)}, **settings})
     return json.dumps({"header": {"version": version}, "table": entries}) if table else ""

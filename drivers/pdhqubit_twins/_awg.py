@@ -1,4 +1,4 @@
-"""A LabOne data server with one simulated HDAWG4 on it, in place of `zhinst.core.ziDAQServer`."""
+"""A LabOne data server with one simulated HDAWG on it, in place of `zhinst.core.ziDAQServer`."""
 
 import json
 from fnmatch import fnmatchcase
@@ -8,7 +8,8 @@ import numpy as np
 import zhinst.core
 from zhinst.core import errors
 
-from pdhqubit_twins._awg_device import NODES, SOURCE, STATUS, Device, Node
+from pdhqubit_twins._awg_device import Device
+from pdhqubit_twins._awg_nodes import SOURCE, STATUS, Node
 from pdhqubit_twins._rack import find_rack
 
 SERVER_NODES = ("about/dataserver", "about/fullversion", "devices", "devices/connected")
@@ -17,16 +18,27 @@ SERVER_NODES = ("about/dataserver", "about/fullversion", "devices", "devices/con
 class HDAWGTwin:
     """One connection to the data server. The instrument itself stays in the rack of `fridge`.
 
-    It plays what was uploaded to it, and refuses by name whatever it cannot simulate.
+    It plays what was uploaded to it, and refuses by name whatever it cannot simulate. The
+    first connection makes the instrument, and later ones find it as it is.
+
+    Args:
+        fridge: The name of the station's `Fridge`.
+        serial: The instrument's serial number.
+        model: "HDAWG4" or "HDAWG8".
+        options: Installed options, with spaces between: "PC" is precompensation, and "MF" is
+            four oscillators to a core.
+        drive_core: The core that is cabled to the drive generator.
+        readout_core: The core that is cabled to the readout generator and the digitizer.
     """
 
     host = "simulated"
     port = 8004
 
-    def __init__(self, fridge: str = "fridge", serial: str = "dev8000") -> None:
+    def __init__(self, fridge: str = "fridge", serial: str = "dev8000", model: str = "HDAWG4", options: str = "PC", drive_core: int = 0, readout_core: int = 1) -> None:
         self._rack = find_rack(fridge)
         if "awg" not in self._rack.twins:
-            self._rack.twins["awg"] = Device(self._rack, serial.lower())
+            cabled = drive_core, readout_core
+            self._rack.twins["awg"] = Device(self._rack, serial.lower(), model, options, cabled)
         self._device: Device = self._rack.twins["awg"]
         self._up = True
 
@@ -49,7 +61,7 @@ class HDAWGTwin:
         # As on the instrument, the raw nodes answer but are not listed.
         nodes |= {
             f"/{self._device.serial}/{name}": node
-            for name, node in NODES.items()
+            for name, node in self._device.nodes.items()
             if not name.startswith("raw/")
         }
         matching = (name for name in nodes if fnmatchcase(name, path.lower()))

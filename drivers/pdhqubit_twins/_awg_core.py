@@ -3,12 +3,13 @@
 import json
 import re
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from elftools.common.exceptions import ELFError
 from elftools.elf.elffile import ELFFile
 
+from pdhqubit_twins._awg_output import MOST_SPILL, Output, Recipe, mixing, render
 from pdhqubit_twins._seqc import Refusal, Sequence, parse
 from pdhqubit_twins._sequencer import Play, Timeline, run
 from pdhqubit_twins._signals import CorePlayback, Wave
@@ -17,32 +18,11 @@ TABLE_VERSION = "1.2.1"
 TABLE_VERSIONS = r"^1\.[0-2](\.[0-9]+)?$"
 TABLE_ENTRIES = 1024
 KEPT_SAMPLES = 2**21  # of waves no longer played, in case they come back
-FIRST_MARKER, HIGH = 4, 17  # values of triggers/out/n/source
-
-
-class Output(NamedTuple):
-    """How one output turns samples into volts. Both voltages are 0 while it is off."""
-
-    full_scale: float  # with the gain
-    offset: float
-    marker_source: int
-    hold: bool
-
-
-class _Recipe(NamedTuple):
-    """Everything that decides a `Wave`."""
-
-    words: bytes
-    length: int
-    markers: int
-    amplitudes: tuple[float, ...]
-    outputs: tuple[Output, Output]
-    divider: int
 
 
 class Core:
     def __init__(self) -> None:
-        self._rendered: dict[_Recipe, Wave] = {}  # least recently played first
+        self._rendered: dict[Recipe, Wave] = {}  # least recently played first
         self.clear()
 
     def clear(self) -> None:
@@ -96,7 +76,7 @@ class Core:
             raise Refusal(f"the command table cannot be parsed: {error!r}") from error
 
     def _entry(self, entry: dict[str, Any]) -> tuple[int, Play]:
-        _only(entry, "index", "waveform", "amplitude0", "amplitude1")
+        _only(entry, "index", "waveform", "amplitude0", "amplitude1", "phase0", "phase1")
         _only(entry["waveform"], "index")
         index, wave = entry["index"], entry["waveform"]["index"]
         if index not in range(TABLE_ENTRIES):
@@ -104,7 +84,8 @@ class Core:
         if not self._assigned(wave):
             raise Refusal(f"command table entry {index} plays wave {wave}, which does not exist")
         amplitudes = _amplitude(entry.get("amplitude0")), _amplitude(entry.get("amplitude1"))
-        return index, Play(wave, amplitudes)
+        phases = _phase(entry.get("phase0")), _phase(entry.get("phase1"))
+        return index, Play(wave, amplitudes, phases)
 
     def _assigned(self, index: int) -> bool:
         return self.sequence is not None and index in self.sequence.markers
@@ -118,16 +99,22 @@ class Core:
         if self._last_run is None or self._last_run[0] != registers:
             self._last_run = registers, run(self.sequence, self._lengths, self._table, registers)
         timeline = self._last_run[1]
+        lengths = np.array([self._lengths[play.wave] for play in timeline.plays], np.int64)
+        gap = MOST_SPILL
+        if any(output.delay or output.marker_delay or output.bandwidth for output in outputs):
+            gaps = np.diff(timeline.start) - lengths[timeline.index[:-1]]
+            gap = int((divider * gaps).min(initial=gap))
         recipes = [
-            _Recipe(
-                self.words[wave],
-                self._lengths[wave],
-                self.sequence.markers[wave],
-                tuple(1.0 if amplitude is None else amplitude for amplitude in amplitudes),
+            Recipe(
+                self.words[play.wave],
+                self._lengths[play.wave],
+                self.sequence.markers[play.wave],
+                mixing(play, play.wave in self.sequence.crossed, outputs),
                 outputs,
                 divider,
+                gap,
             )
-            for wave, amplitudes in timeline.plays
+            for play in timeline.plays
         ]
         playback = CorePlayback(
             waves=self._waves(recipes),
@@ -138,11 +125,11 @@ class Core:
         )
         return playback, timeline.registers
 
-    def _waves(self, recipes: list[_Recipe]) -> tuple[Wave, ...]:
+    def _waves(self, recipes: list[Recipe]) -> tuple[Wave, ...]:
         """The fridge caches by identity, so the same recipe gives the same object."""
         rendered = self._rendered
         for recipe in recipes:
-            rendered[recipe] = rendered.pop(recipe) if recipe in rendered else _render(recipe)
+            rendered[recipe] = rendered.pop(recipe) if recipe in rendered else render(recipe)
         kept = 0
         for recipe in reversed(list(rendered)[: len(rendered) - len(set(recipes))]):
             kept += max(recipe.length * recipe.divider, 2**13)  # also bounds their number
@@ -157,33 +144,18 @@ def _only(fields: dict[str, Any], *known: str) -> None:
             raise Refusal(f"the simulated command table does not support '{field}'")
 
 
-def _amplitude(setting: dict[str, Any] | None) -> float | None:
-    if setting is None:
-        return None
+def _value(setting: dict[str, Any]) -> float:
     _only(setting, "value", "increment")
     if setting.get("increment"):
         raise Refusal("the simulated command table does not support 'increment'")
-    if not -1 <= setting["value"] <= 1:
-        raise Refusal(f"command table amplitude {setting['value']} is beyond ±1")
     return float(setting["value"])
 
 
-def _render(recipe: _Recipe) -> Wave:
-    words = np.frombuffer(recipe.words, np.int16).reshape(recipe.length, -1)
-    volts = np.empty((2, recipe.length), np.float32)
-    markers = np.zeros((2, recipe.length), bool)
-    for side, output in enumerate(recipe.outputs):
-        scale = output.full_scale * recipe.amplitudes[side] / 32767
-        if output.hold and scale * words[-1, side]:
-            raise Refusal("holding a last sample that is not zero is not simulated")
-        volts[side] = scale * words[:, side] + output.offset
-        # Nothing drives the sequencer triggers or the trigger inputs, so those sources are low.
-        bit = output.marker_source - FIRST_MARKER
-        if output.marker_source == HIGH:
-            markers[side] = True
-        elif 0 <= bit < 4 and recipe.markers >> bit & 1:
-            markers[side] = words[:, 2] >> bit & 1
-    if recipe.divider > 1:
-        volts, markers = (np.repeat(rows, recipe.divider, axis=1) for rows in (volts, markers))
-    volts.flags.writeable = markers.flags.writeable = False
-    return Wave(volts, markers)
+def _amplitude(setting: dict[str, Any] | None) -> float | None:
+    if setting is not None and not -1 <= _value(setting) <= 1:
+        raise Refusal(f"command table amplitude {setting['value']} is beyond ±1")
+    return None if setting is None else _value(setting)
+
+
+def _phase(setting: dict[str, Any] | None) -> float | None:
+    return None if setting is None else _value(setting)

@@ -1,106 +1,54 @@
-"""The simulated HDAWG4 behind the data server: its nodes, and what writing to them does."""
+"""The simulated HDAWG behind the data server, and what writing to its nodes does."""
 
 import json
+import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from zhinst.core import errors
 
-from pdhqubit_twins._awg_core import TABLE_VERSION, TABLE_VERSIONS, Core, Output
+from pdhqubit_twins._awg_core import Core
+from pdhqubit_twins._awg_nodes import GROUPING, MODELS, RANGES, SAMPLE_RATE, SOURCE, STATUS, Node, nodes
+from pdhqubit_twins._awg_output import Output
 from pdhqubit_twins._rack import Rack
 from pdhqubit_twins._seqc import Refusal
 from pdhqubit_twins._signals import CorePlayback, Playback
 
-SOURCE = "system/clocks/referenceclock/source"
-STATUS = "system/clocks/referenceclock/status"
-SAMPLE_RATE = "system/clocks/sampleclock/freq"
-GROUPING = "system/awg/channelgrouping"
-ERROR_LOG = "raw/error/json/errors"
-WAVE = re.compile(r"awgs/([01])/waveform/waves/(\d+)")
-CORES = (0, 1)
-RANGES = (0.2, 0.4, 0.6, 0.8, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0)
+WAVE = re.compile(r"awgs/(\d)/waveform/waves/(\d+)")
 DIRECT_RANGE = 0.8
-
-
-class Node(NamedTuple):
-    default: Any  # its type is the node's
-    limits: tuple[float, float] | None = None  # a number is clamped to them; None is read-only
-    options: tuple[str, ...] = ()
-    vector: bool = False
-
-
-def _nodes() -> dict[str, Node]:
-    switch = Node(0, (0, 1))
-    version = {"type": "string", "pattern": TABLE_VERSIONS}
-    schema = {
-        "version": TABLE_VERSION,
-        "definitions": {"header": {"properties": {"version": version}}},
-    }
-    nodes = {
-        "features/devtype": Node("HDAWG4"),
-        "features/options": Node(""),
-        "system/fwrevision": Node(0),
-        SOURCE: Node(0, (0, 2), ("internal", "external", "zsync")),
-        STATUS: Node(0, None, ("locked", "error", "busy")),
-        SAMPLE_RATE: Node(2.4e9, (100e6, 2.4e9)),
-        "system/clocks/sampleclock/status": Node(0),
-        GROUPING: Node(0, (0, 1)),
-        ERROR_LOG: Node("", vector=True),
-        "raw/error/clear": switch,
-        "raw/system/awg/runtimechecks/enable": switch,
-    }
-    for core in CORES:
-        own = {
-            "enable": switch,
-            "single": switch,
-            "ready": Node(0),
-            "time": Node(0, (0, 13)),
-            "synchronization/enable": switch,
-            "elf/data": Node(b"", (0, 0), vector=True),
-            "commandtable/data": Node("", (0, 0), vector=True),
-            "commandtable/status": Node(0),
-            "commandtable/schema": Node(json.dumps(schema), vector=True),
-            **{f"userregs/{n}": Node(0, (0, 2**32 - 1)) for n in range(16)},
-        }
-        for side in (0, 1):
-            own[f"outputs/{side}/hold"] = switch
-            own[f"outputs/{side}/modulation/mode"] = Node(0, (0, 5))
-            for other in (0, 1):
-                own[f"outputs/{side}/gains/{other}"] = Node(float(side == other), (-1, 1))
-        nodes |= {f"awgs/{core}/{name}": node for name, node in own.items()}
-    for n in range(2 * len(CORES)):
-        nodes |= {
-            f"sigouts/{n}/on": switch,
-            f"sigouts/{n}/direct": switch,
-            f"sigouts/{n}/busy": Node(0),
-            f"sigouts/{n}/range": Node(1.0, (RANGES[0], RANGES[-1])),
-            f"sigouts/{n}/offset": Node(0.0, (-1.25, 1.25)),
-            f"sines/{n}/enables/0": switch,
-            f"sines/{n}/enables/1": switch,
-            f"triggers/out/{n}/source": Node(n, (0, 18)),
-        }
-    return nodes
-
-
-NODES = _nodes()
+MIXER_MODE = 6
+FILTER_BANDWIDTH = 300e6  # Hz; assumed, with one pole
+PRECOMPENSATION_LATENCY = 72  # samples, with none of its filters on
 
 
 class Device:
-    """Nodes are named without their `/devN/`."""
+    """Nodes are named without their `/devN/`. `cabled` is the drive's core, then the readout's."""
 
-    def __init__(self, rack: Rack, serial: str) -> None:
+    def __init__(self, rack: Rack, serial: str, model: str, options: str, cabled: tuple[int, int]) -> None:
+        if model not in MODELS:
+            raise ValueError(f"model must be {' or '.join(MODELS)}, not {model!r}")
+        self._cores = [Core() for _ in range(MODELS[model])]
+        if len(set(cabled) & set(range(len(self._cores)))) != 2:
+            raise ValueError(
+                f"drive_core and readout_core must be two of the {model}'s cores, "
+                f"0 to {len(self._cores) - 1}"
+            )
         self.serial = serial
+        self.nodes = nodes(model, options)
         self._rack = rack
-        self._values = {name: node.default for name, node in NODES.items()}
-        self._cores = [Core() for _ in CORES]
+        self._cabled = cabled
+        self._values = {name: node.default for name, node in self.nodes.items()}
+        self._oscillator_phases: dict[int, float] = {}  # degrees, where each has stopped
         self._log: list[dict[str, Any]] = []
-        self._waiting: dict[int, CorePlayback] = {}  # enabled, and held by synchronisation
-        self._playing: set[int] = set()
+        # Enabled, and held by synchronisation. What a core with no cables plays is not worked out.
+        self._waiting: dict[int, CorePlayback | None] = {}
+        self._playing: set[int] = set()  # into the fridge
+        self._looping: set[int] = set()  # elsewhere, until stopped
 
     def read(self, name: str) -> Any:
-        if wave := WAVE.fullmatch(name):
+        if wave := self._wave_node(name):
             words, index = self._cores[int(wave[1])].words, int(wave[2])
             if index < len(words):
                 return np.frombuffer(words[index], np.uint16).copy()
@@ -116,7 +64,7 @@ class Device:
 
     def write(self, name: str, value: Any) -> Any:
         """Returns what the device acknowledges."""
-        if wave := WAVE.fullmatch(name):
+        if wave := self._wave_node(name):
             return self._load_wave(int(wave[1]), int(wave[2]), value)
         value = self._coerce(name, value)
         match name.split("/"):
@@ -128,10 +76,12 @@ class Device:
                 self._load_table(int(core), value)
             case ["sigouts", _, "range"]:
                 value = next(step for step in RANGES if step >= value - 1e-6)
+            case ["oscs", number, "freq"] if value:
+                self._oscillator_phases[int(number)] = 360 * math.sqrt(abs(value) + 0.5) % 360
             case ["raw", "error", "clear"]:
                 self._log.clear()
             case _ if name == GROUPING and value != self._values[name]:
-                for index_of_core in CORES:
+                for index_of_core in range(len(self._cores)):
                     self._unload(index_of_core)
         self._values[name] = value
         if name == SOURCE:
@@ -147,10 +97,14 @@ class Device:
         if source == 2 or (source == 1 and self._rack.fault("lost_reference", "awg")):
             self._values[SOURCE], self._values[STATUS] = 0, 1
 
+    def _wave_node(self, name: str) -> re.Match[str] | None:
+        wave = WAVE.fullmatch(name)
+        return wave if wave and int(wave[1]) < len(self._cores) else None
+
     def _node(self, name: str) -> Node:
-        if name not in NODES:
+        if name not in self.nodes:
             raise errors.NotFoundError(f"Path /{self.serial}/{name} not found.")
-        return NODES[name]
+        return self.nodes[name]
 
     def _coerce(self, name: str, value: Any) -> Any:
         node = self._node(name)
@@ -206,7 +160,7 @@ class Device:
     def _enabled(self, core: int) -> bool:
         if self._playing and not self._rack.fridge().playing():
             self._playing.clear()
-        return core in self._playing or core in self._waiting
+        return core in self._playing or core in self._waiting or core in self._looping
 
     def _start(self, core: int) -> int:
         if self._enabled(core):
@@ -219,9 +173,17 @@ class Device:
 
     def _arm(self, core: int) -> None:
         values, awg = self._values, f"awgs/{core}"
+        if core not in self._cabled:
+            if self._cores[core].sequence is None:
+                raise Refusal("no program is loaded")
+            self._waiting[core] = None
+            return
+        mode = MIXER_MODE if values[f"{awg}/outputs/0/modulation/mode"] == MIXER_MODE else 0
         needed = {f"{awg}/single": 1}
         for side in (0, 1):
-            needed[f"{awg}/outputs/{side}/modulation/mode"] = 0
+            needed[f"{awg}/outputs/{side}/modulation/mode"] = mode
+            if mode:
+                needed[f"oscs/{self._oscillator(2 * core + side)}/freq"] = 0
             needed |= {f"sines/{2 * core + side}/enables/{other}": 0 for other in (0, 1)}
         for name, value in needed.items():
             if values[name] != value:
@@ -234,32 +196,49 @@ class Device:
         )
         values.update(zip(registers, afterwards, strict=True))
 
+    def _oscillator(self, sine: int) -> int:
+        return int(self._values.get(f"sines/{sine}/oscselect", sine // 2))
+
     def _output(self, core: int, side: int) -> Output:
         values, n = self._values, 2 * core + side
         on, direct = values[f"sigouts/{n}/on"], values[f"sigouts/{n}/direct"]
         peak = (DIRECT_RANGE if direct else values[f"sigouts/{n}/range"]) / 2
+        own, rate = f"awgs/{core}/outputs/{side}", values[SAMPLE_RATE]
+        latency = PRECOMPENSATION_LATENCY * values.get(f"sigouts/{n}/precompensation/enable", 0)
+        turned = self._oscillator_phases.get(self._oscillator(n), 0.0)
         return Output(
-            full_scale=peak * values[f"awgs/{core}/outputs/{side}/gains/{side}"] if on else 0.0,
+            full_scale=peak * values[f"{own}/gains/{side}"] * values[f"{own}/amplitude"] * on,
             offset=values[f"sigouts/{n}/offset"] if on and not direct else 0.0,
             marker_source=values[f"triggers/out/{n}/source"],
-            hold=bool(values[f"awgs/{core}/outputs/{side}/hold"]),
+            hold=bool(values[f"{own}/hold"]),
+            delay=values[f"sigouts/{n}/delay"] * rate + latency,
+            marker_delay=round(values[f"triggers/out/{n}/delay"] * rate),
+            bandwidth=FILTER_BANDWIDTH / rate * values[f"sigouts/{n}/filter"],
+            cross_gain=values[f"{own}/gains/{1 - side}"],
+            modulated=values[f"{own}/modulation/mode"] == MIXER_MODE,
+            oscillator_phase=turned * values[f"sines/{n}/harmonic"],
+            sine_phase=values[f"sines/{n}/phaseshift"],
         )
 
     def _release(self) -> None:
         """An unflagged core starts alone; the flagged ones start once all of them are enabled."""
-        flagged = {core for core in CORES if self._values[f"awgs/{core}/synchronization/enable"]}
+        values, cores = self._values, range(len(self._cores))
+        flagged = {core for core in cores if values[f"awgs/{core}/synchronization/enable"]}
         groups = [{core} for core in self._waiting if core not in flagged]
         if flagged and flagged <= self._waiting.keys():
             groups.append(flagged)
         for group in groups:
-            first, second = (self._waiting.pop(core) if core in group else None for core in CORES)
-            self.watch_reference()
-            external = self._values[SOURCE] == 1
-            self._rack.fridge().play(Playback(self._values[SAMPLE_RATE], (first, second), external))
-            self._playing |= group
+            started = {core: self._waiting.pop(core) for core in group}
+            self._looping |= {core for core in group if not values[f"awgs/{core}/single"]}
+            if cabled := group.intersection(self._cabled):
+                self.watch_reference()
+                lines = started.get(self._cabled[0]), started.get(self._cabled[1])
+                self._rack.fridge().play(Playback(values[SAMPLE_RATE], lines, values[SOURCE] == 1))
+                self._playing |= cabled
 
     def _stop(self, core: int) -> int:
         self._waiting.pop(core, None)
+        self._looping.discard(core)
         if self._enabled(core):
             self._playing.clear()  # the fridge plays one playback, and stops it as a whole
             self._rack.fridge().stop()

@@ -62,6 +62,7 @@ class Sequence:
     body: tuple[Statement, ...]
     variables: int
     markers: dict[int, int]  # by wave index, the bits of the marker word that were declared
+    crossed: frozenset[int]  # the wave indices whose two halves each go to both outputs
 
 
 @lru_cache(maxsize=16)
@@ -79,11 +80,12 @@ class _Parser:
         self.names: ChainMap[str, Any] = ChainMap({"true": 1, "false": 0})
         self.variables = 0
         self.indices: dict[tuple[Placeholder, Placeholder], int] = {}
+        self.crossed: set[int] = set()
 
     def sequence(self) -> Sequence:
         body = self.statements(until="")
         markers = {index: i.markers | q.markers << 2 for (i, q), index in self.indices.items()}
-        return Sequence(body, self.variables, markers)
+        return Sequence(body, self.variables, markers, frozenset(self.crossed))
 
     def refusal(self, what: str) -> Refusal:
         offset = self.matches[min(self.start, len(self.matches) - 1)].start()
@@ -183,11 +185,15 @@ class _Parser:
         if name == "assignWaveIndex":
             *waves, index = self.arguments() or [None]
             self.indices[self.pair(waves)] = self.number(index)
+            if len(waves) == 6:
+                self.crossed.add(self.number(index))
             return ()
         if name == "playWave":
-            pair = self.pair(self.arguments())
+            pair = self.pair(waves := self.arguments())
             if pair not in self.indices:
                 raise self.refusal("playWave before the assignWaveIndex of its waves")
+            if (len(waves) == 6) != (self.indices[pair] in self.crossed):
+                raise self.refusal("playWave to other outputs than its assignWaveIndex names")
             return (Statement(name, (self.indices[pair],)),)
         counts = {"playZero": 1, "executeTableEntry": 1, "setUserReg": 2, "waitWave": 0}
         if name not in counts:
@@ -200,6 +206,8 @@ class _Parser:
     def pair(self, arguments: list[Any]) -> tuple[Placeholder, Placeholder]:
         match arguments:
             case [1, Placeholder() as i, 2, Placeholder() as q]:
+                return i, q
+            case [1, 2, Placeholder() as i, 1, 2, Placeholder() as q]:
                 return i, q
             case [Placeholder() as i, Placeholder() as q]:
                 return i, q

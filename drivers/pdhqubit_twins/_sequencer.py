@@ -14,10 +14,11 @@ MAX_STEPS = 2**21  # statements run one by one; a loop that never ends stops her
 
 
 class Play(NamedTuple):
-    """A wave index, and the amplitudes that its table entry sets, if any."""
+    """A wave index, and the amplitudes and phases (degrees) that its table entry sets, if any."""
 
     wave: int
     amplitudes: tuple[float | None, float | None] = (None, None)
+    phases: tuple[float | None, float | None] = (None, None)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ def run(
             raise Refusal(
                 "some plays set an amplitude and others do not; whether it lasts is not simulated"
             )
+        if len({play.phases[side] is None for play in plays}) > 1:
+            raise Refusal("some plays set a phase and others do not, which is not simulated")
     return Timeline(plays, events[0], events[1], machine.time, tuple(machine.registers))
 
 
