@@ -258,7 +258,9 @@ class HDAWG(Instrument):
         )
 
     def _cores(self, cores: Iterable[int] | None) -> list[int]:
-        return sorted(set(range(self._link.cores) if cores is None else map(self._check_core, cores)))
+        return sorted(
+            set(range(self._link.cores) if cores is None else map(self._check_core, cores))
+        )
 
     def _register(self, core: int, index: int, value: int) -> tuple[str, int]:
         if not (_within(index, REGISTERS) and _within(value, 2**32)):

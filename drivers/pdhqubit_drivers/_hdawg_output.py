@@ -100,7 +100,9 @@ class HDAWGOutput(InstrumentChannel):
             vals=validators.Numbers(-1, 1),
             docstring="A digital factor on every wave.",
         )
-        self.filter: Parameter = self._add_switch("filter", "filter", "The analogue low-pass filter.")
+        self.filter: Parameter = self._add_switch(
+            "filter", "filter", "The analogue low-pass filter."
+        )
         if link.has_precompensation:
             self.precompensation: Parameter = self._add_switch(
                 "precompensation",

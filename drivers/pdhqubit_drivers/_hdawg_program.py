@@ -139,7 +139,9 @@ def prepare(name: str, target: Target, program: Program) -> Prepared:
         entries = tuple(e if isinstance(e, TableEntry) else TableEntry(e) for e in program.table)
         modulated = any(entry.phase for entry in entries)
         if modulated and len(_TO_BOTH_OUTPUTS.findall(program.source)) < len(waves):
-            raise ValueError("table phases need assignWaveIndex(1, 2, i, 1, 2, q, index) for each wave")
+            raise ValueError(
+                "table phases need assignWaveIndex(1, 2, i, 1, 2, q, index) for each wave"
+            )
         table = _table(entries, len(waves), modulated, target.table_version)
     except ValueError as error:
         raise ProgramError(f"{name}: core {target.core}: {error}") from None

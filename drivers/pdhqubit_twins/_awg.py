@@ -34,7 +34,15 @@ class HDAWGTwin:
     host = "simulated"
     port = 8004
 
-    def __init__(self, fridge: str = "fridge", serial: str = "dev8000", model: str = "HDAWG4", options: str = "PC", drive_core: int = 0, readout_core: int = 1) -> None:
+    def __init__(
+        self,
+        fridge: str = "fridge",
+        serial: str = "dev8000",
+        model: str = "HDAWG4",
+        options: str = "PC",
+        drive_core: int = 0,
+        readout_core: int = 1,
+    ) -> None:
         self._rack = find_rack(fridge)
         if "awg" not in self._rack.twins:
             cabled = drive_core, readout_core

@@ -10,7 +10,16 @@ import numpy as np
 from zhinst.core import errors
 
 from pdhqubit_twins._awg_core import Core
-from pdhqubit_twins._awg_nodes import GROUPING, MODELS, RANGES, SAMPLE_RATE, SOURCE, STATUS, Node, nodes
+from pdhqubit_twins._awg_nodes import (
+    GROUPING,
+    MODELS,
+    RANGES,
+    SAMPLE_RATE,
+    SOURCE,
+    STATUS,
+    Node,
+    nodes,
+)
 from pdhqubit_twins._awg_output import Output
 from pdhqubit_twins._rack import Rack
 from pdhqubit_twins._seqc import Refusal
@@ -26,7 +35,9 @@ PRECOMPENSATION_LATENCY = 72  # samples, with none of its filters on
 class Device:
     """Nodes are named without their `/devN/`. `cabled` is the drive's core, then the readout's."""
 
-    def __init__(self, rack: Rack, serial: str, model: str, options: str, cabled: tuple[int, int]) -> None:
+    def __init__(
+        self, rack: Rack, serial: str, model: str, options: str, cabled: tuple[int, int]
+    ) -> None:
         if model not in MODELS:
             raise ValueError(f"model must be {' or '.join(MODELS)}, not {model!r}")
         self._cores = [Core() for _ in range(MODELS[model])]

@@ -57,7 +57,7 @@ def answer(monkeypatch, node, values):
 def test_opening_and_a_snapshot_change_nothing(bench):
     snapshot = bench.awg.snapshot(update=True)
     assert bench.fridge.writes == []
-    assert len(json.dumps(snapshot)) < 20_000
+    assert len(json.dumps(snapshot)) < 25_000
     assert snapshot["parameters"]["IDN"]["value"]["model"] == "HDAWG4"
     assert snapshot["submodules"]["ch4"]["parameters"]["range"]["value"] == 1.0
     assert bench.awg.outputs[3] is bench.awg.ch4

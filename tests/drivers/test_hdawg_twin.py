@@ -279,7 +279,8 @@ def test_table_amplitudes_scale_each_output(bench):
 @pytest.mark.parametrize(
     ("fields", "named"),
     [
-        ({"phase0": {"value": 90}}, "phase0"),
+        ({"phase0": {"value": 90, "increment": True}}, "increment"),
+        ({"oscillatorSelect": {"value": 1}}, "oscillatorSelect"),
         ({"amplitude0": {"value": 0.1, "increment": True}}, "increment"),
         ({"amplitude1": {"value": 1.5}}, "beyond"),
         ({"waveform": {"index": 7}}, "wave 7"),
