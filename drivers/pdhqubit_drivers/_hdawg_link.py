@@ -8,9 +8,11 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+import zhinst.core
 from zhinst.core import errors
 
 from pdhqubit_drivers._errors import ConnectionLost, InstrumentError, InstrumentTimeout
+from pdhqubit_drivers._hdawg_versions import mismatch, pip_line
 
 
 class Link:
@@ -48,16 +50,31 @@ class Link:
 
     def open(self) -> None:
         """Connect, or connect afresh, and learn what the compiler must know of the device."""
-        from zhinst.toolkit import Session
+        try:
+            from zhinst.toolkit import Session
+        except ImportError as error:
+            core = zhinst.core.__version__
+            raise InstrumentError(
+                f"{self.name}: zhinst-toolkit does not load with zhinst-core {core}. "
+                f"Run: {pip_line(core)}"
+            ) from error
 
         self.close()
         connection = None if self._factory is None else self._factory(**self._options)
         if self._factory is not None and connection is None:  # the toolkit would dial the host
             raise InstrumentError(f"{self.name}: the connection factory returned None")
         try:
-            session = Session(self._host, self._port, connection=connection)
+            session = Session(
+                self._host, self._port, connection=connection, allow_version_mismatch=True
+            )
             self._server = session.daq_server
+            labone = self._server.getString("/zi/about/version")
+            # A compiler from another LabOne release makes programs that the device refuses.
+            if problem := mismatch(labone):
+                raise InstrumentError(f"{self.name}: {problem}")
             device = session.connect_device(self.serial, interface=self._interface)
+        except InstrumentError:
+            raise
         except (RuntimeError, OSError, KeyError) as error:
             self.close()
             raise ConnectionLost(
@@ -68,8 +85,7 @@ class Link:
             self.model: str = device.device_type
             if not self.model.startswith("HDAWG"):
                 raise InstrumentError(f"{self.name}: {self.serial} is a {self.model}, not an HDAWG")
-            # A compiler from another LabOne release makes programs that the device refuses.
-            device.check_compatibility()
+            device.check_compatibility()  # of the firmware too
             if not device.awgs[0].synchronization.enable.is_valid():
                 raise InstrumentError(
                     f"{self.name}: this firmware cannot start cores together; update LabOne"

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from io import BytesIO
@@ -17,6 +18,7 @@ from pdhqubit_drivers._errors import ProgramError
 
 FULL_SCALE = 32767
 TABLE_ENTRIES = 1024
+_PAGES, _PAGE = 256, 1024  # the wave cache, in samples
 _TO_BOTH_OUTPUTS = re.compile(r"assignWaveIndex\s*\((?:\s*1\s*,\s*2\s*,\s*\w+\s*,){2}")
 
 
@@ -148,6 +150,20 @@ def prepare(name: str, target: Target, program: Program) -> Prepared:
     return Prepared(target, compiled.elf, waves, table, tuple(program.registers), modulated)
 
 
+def cache_used(lengths: Iterable[int]) -> float:
+    """The share of a core's cache that waves of these lengths, in samples, take at most."""
+    pages = free = 0
+    for length in sorted(lengths, reverse=True):
+        # Two pages of a long wave are cached, and no short one straddles a page.
+        if length > _PAGE:
+            pages += 2
+        elif length > free:
+            pages, free = pages + 1, _PAGE - length
+        else:
+            free -= length
+    return pages / _PAGES
+
+
 def _codes(field: str, samples: NDArray[np.floating]) -> NDArray[np.floating]:
     # The toolkit's own conversion truncates, and wraps 1.001 round to -0.999 without a word.
     if samples.dtype.kind not in "fiu":
@@ -190,11 +206,6 @@ def _compile(source: str, target: Target) -> _Compiled:
     # A length off the 16-sample grid is only a warning, and is then played rounded up.
     if report["messages"].strip():
         raise ValueError(f"the compiler warns: {_one_line(report['messages'])}")
-    if report["wavemem"]["exceedsFpgaMemory"]:
-        raise ValueError(
-            "the waves overflow the cache, so playback could have gaps; "
-            "use fewer waves (128 long ones fit)"
-        )
     sections = {section.name: section for section in ELFFile(BytesIO(elf)).iter_sections()}
     described = json.loads(sections[".waveforms"].data())["waveforms"]
     placeholders = tuple(
@@ -206,6 +217,14 @@ def _compile(source: str, target: Target) -> _Compiled:
         )
         for wave in described
     )
+    overflows = cache_used(placeholder.length for placeholder in placeholders) > 1
+    if "wavemem" in report:  # from LabOne 25.07 the compiler says so itself
+        overflows = report["wavemem"]["exceedsFpgaMemory"]
+    if overflows:
+        raise ValueError(
+            "the waves overflow the cache, so playback could have gaps; "
+            "use fewer waves (128 long ones fit)"
+        )
     # wvfet is executeTableEntry, with constants worked out. Any register but R0 holds a variable
     # index, of which we know only that it needs a table.
     executed = re.findall(rb"\bwvfet R(\d+), (\d+)", sections[".asm"].data())

@@ -12,7 +12,13 @@ from pdhqubit_twins._awg_device import Device
 from pdhqubit_twins._awg_nodes import SOURCE, STATUS, Node
 from pdhqubit_twins._rack import find_rack
 
-SERVER_NODES = ("about/dataserver", "about/fullversion", "devices", "devices/connected")
+SERVER_NODES = (
+    "about/dataserver",
+    "about/version",
+    "about/fullversion",
+    "devices",
+    "devices/connected",
+)
 
 
 class HDAWGTwin:
@@ -29,6 +35,7 @@ class HDAWGTwin:
             four oscillators to a core.
         drive_core: The core that is cabled to the drive generator.
         readout_core: The core that is cabled to the readout generator and the digitizer.
+        labone: The data server's version, as "25.10.1.4". By default that of zhinst-core.
     """
 
     host = "simulated"
@@ -42,12 +49,14 @@ class HDAWGTwin:
         options: str = "PC",
         drive_core: int = 0,
         readout_core: int = 1,
+        labone: str | None = None,
     ) -> None:
         self._rack = find_rack(fridge)
         if "awg" not in self._rack.twins:
             cabled = drive_core, readout_core
             self._rack.twins["awg"] = Device(self._rack, serial.lower(), model, options, cabled)
         self._device: Device = self._rack.twins["awg"]
+        self._labone = labone or zhinst.core.__version__
         self._up = True
 
     def connectDevice(self, serial: str, interface: str, params: str = "") -> None:
@@ -142,7 +151,8 @@ class HDAWGTwin:
     def _server_node(self, path: str) -> str:
         serial = self._device.serial
         listing = {serial.upper(): {"INTERFACE": "1GbE", "INTERFACES": "1GbE", "STATUSFLAGS": 0}}
-        answers = ("Simulated Data Server", zhinst.core.__version__, json.dumps(listing), serial)
+        release = ".".join(self._labone.split(".")[:2])
+        answers = ("Simulated Data Server", release, self._labone, json.dumps(listing), serial)
         if (name := path.removeprefix("/zi/")) not in SERVER_NODES:
             raise errors.NotFoundError(f"Path {path} not found.")
         return answers[SERVER_NODES.index(name)]

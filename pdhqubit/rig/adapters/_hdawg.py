@@ -23,11 +23,11 @@ from pdhqubit.rig.adapters._hdawg_layout import (
 )
 from pdhqubit.rig.adapters._hdawg_program import (
     REPEATS_REGISTER,
-    TABLE_ENTRIES,
     Programmer,
     overflow,
 )
 from pdhqubit_drivers import HDAWG, InstrumentError, ProgramError
+from pdhqubit_drivers._hdawg_program import TABLE_ENTRIES
 from pdhqubit_drivers._hdawg_settings import GROUPING, SAMPLE_RATE
 
 _GATE_TAIL = 48  # samples

@@ -11,18 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit.pulses import Pulse
-from pdhqubit.rig.adapters._hdawg_layout import RATE, TRIGGER_WIDTH, Line, Margins, Wave
+from pdhqubit.rig.adapters._hdawg_layout import RATE, SHORTEST, TRIGGER_WIDTH, Line, Margins, Wave
 from pdhqubit_drivers import Program, Waveform
-from pdhqubit_drivers._hdawg_program import TableEntry
+from pdhqubit_drivers._hdawg_program import TABLE_ENTRIES, TableEntry, cache_used
 
-TABLE_ENTRIES = 1024
 REPEATS_REGISTER = 0
 _WAIT_REGISTERS = 10  # the sequencer runs out of variables at 14
 _LEAD_IN = 2400  # samples, the same on both cores, during which they read their registers
 _LONGEST_WAIT = 2**30  # samples in one playZero
 _SHORT_WAIT = 2**20  # from here a playZero takes up to three instructions, in place of one
 _INSTRUCTIONS, _FIXED_INSTRUCTIONS = 16384, 128
-_PAGES, _PAGE = 256, 1024  # the wave cache, in samples
 _SAMPLES = 2**25  # half of a core's memory; more would strain the computer's
 _KEPT_SAMPLES = 2**21  # of waves that may be played again
 
@@ -34,9 +32,9 @@ def overflow(line: Line) -> str | None:
             f"need {entries} entries of the AWG's command table, which holds {TABLE_ENTRIES}. "
             "Use fewer different pulses, or interleave fewer kinds of shot."
         )
-    if (pages := _pages(line.waves)) > _PAGES:
+    if (cache := cache_used(wave.length for wave in line.waves)) > 1:
         return (
-            f"make {len(line.waves)} different waves, which need {pages / _PAGES:.1%} of the AWG's "
+            f"make {len(line.waves)} different waves, which need {cache:.1%} of the AWG's "
             "wave cache. Use fewer shapes and lengths, or interleave fewer kinds of shot."
         )
     if (samples := sum(wave.length for wave in line.waves)) > _SAMPLES:
@@ -52,19 +50,6 @@ def overflow(line: Line) -> str | None:
             f"{_INSTRUCTIONS}. Use fewer pulses, or interleave fewer kinds of shot."
         )
     return None
-
-
-def _pages(waves: tuple[Wave, ...]) -> int:
-    """The compiler caches two pages of a long wave, and lets no short one straddle a page."""
-    pages = free = 0
-    for wave in waves:
-        if wave.length > _PAGE:
-            pages += 2
-        elif wave.length > free:
-            pages, free = pages + 1, _PAGE - wave.length
-        else:
-            free -= wave.length
-    return pages
 
 
 class Programmer:
@@ -129,7 +114,7 @@ def _source(line: Line, order: list[int], modulated: bool, variable: bool) -> It
 
 
 def _play_zero(samples: int) -> Iterator[str]:
-    while samples > _LONGEST_WAIT + _PAGE:  # what is left must not be too short to play
+    while samples > _LONGEST_WAIT + SHORTEST:  # what is left must not be too short to play
         yield f"  playZero({_LONGEST_WAIT});"
         samples -= _LONGEST_WAIT
     yield f"  playZero({samples});"
