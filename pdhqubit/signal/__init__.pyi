@@ -1,5 +1,6 @@
 from ._compilation import compile_kernels as compile_kernels
 from ._demodulate import demodulate as demodulate
+from ._markov import chain_likelihood as chain_likelihood
 from ._matched import matched_weights as matched_weights
 from ._pdh import TONES as TONES
 from ._pdh import pdh_signal as pdh_signal
