@@ -11,6 +11,7 @@ from ._discrimination import discriminate as discriminate
 from ._leakage import Leakage as Leakage
 from ._leakage import fit_leakage as fit_leakage
 from ._qnd import analyze_two_readouts as analyze_two_readouts
+from ._readout import HERALD as HERALD
 from ._readout import analyze_readout as analyze_readout
 from ._readout import readout_signals as readout_signals
 from ._readout import rejoin as rejoin

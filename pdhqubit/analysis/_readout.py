@@ -13,6 +13,7 @@ from pdhqubit.analysis._tracking import NotTrackable, track
 from pdhqubit.signal import TONES, pdh_signal, scissors_phase
 
 METHODS = ("heterodyne", "pdh", "scissors", "tracked")
+HERALD = "herald_"  # begins the names of an earlier measurement's tones
 _SIGNIFICANT = 4  # standard errors
 _NO_CONTRAST = (
     "The readout cannot tell g from e: no fidelity is clearly above 50 %. Check the pi pulse, the "
@@ -25,6 +26,7 @@ def analyze_readout(shots: xr.Dataset) -> Analysis:
 
     Along `shot`: `prepared` (0 g, 1 e), and the three tones or a square-law detector's `pdh`.
     `time` (seconds) and `block` (new at each acquisition or retune) serve tracked readout.
+    The same tones under `herald_`, from before the preparation, add the heralded fidelity.
     Most results are keyed by method, and are None where it does not apply. `details` holds the
     `Discrimination` of each method that does.
     """
@@ -53,6 +55,8 @@ def analyze_readout(shots: xr.Dataset) -> Analysis:
         key: {method: figure(found[method]) if method in found else None for method in methods}
         for key, figure in _FIGURES.items()
     }
+    if heralds := {k.removeprefix(HERALD): v for k, v in columns.items() if k.startswith(HERALD)}:
+        results |= _heralded(found, methods, heralds, columns, warnings)
     results["shots"] = counts
     if three_tones:
         results["tracking"] = tracking
@@ -77,7 +81,36 @@ def rejoin(shots: xr.Dataset) -> xr.Dataset:
     sidebands = np.nan_to_num([shots["lower"].to_numpy(), shots["upper"].to_numpy()])
     sums = np.array([sidebands[:, block == k].sum(axis=1) for k in range(block.max() + 1)])
     turn = np.exp(-1j * np.angle(sums @ sums[0].conj()))[block]
-    return shots.assign({tone: shots[tone] * turn for tone in TONES})
+    names = [name for tone in TONES for name in (tone, HERALD + tone) if name in shots]
+    return shots.assign({name: shots[name] * turn for name in names})
+
+
+def _heralded(
+    found: dict[str, Discrimination],
+    methods: tuple[str, ...],
+    heralds: dict[str, np.ndarray],
+    columns: dict[str, np.ndarray],
+    warnings: list[str],
+) -> dict[str, Any]:
+    """Each method's fidelity on the shots whose herald it reads as g."""
+    signals = readout_signals(heralds)
+    if "tracked" in found:  # the herald is microseconds earlier, so the same turn serves
+        turn = np.angle(found["tracked"].values) - np.angle(columns["carrier"])
+        signals["tracked"] = heralds["carrier"] * np.exp(1j * turn)
+    keys = ("heralded_fidelity", "heralded_fidelity_err", "heralded_share", "heralded_share_err")
+    results: dict[str, Any] = {key: dict.fromkeys(methods) for key in keys}
+    for name, one in found.items():
+        keep = ~one.boundary.excited(signals[name])
+        if np.bincount(one.prepared[keep], minlength=2).min() < MIN_SHOTS:
+            warnings.append(f"No heralded {name} fidelity: the herald finds too few shots in g.")
+            continue
+        kept = Discrimination(
+            one.values[keep], one.prepared[keep], one.assigned[keep], one.boundary
+        )
+        figures = kept.fidelity, kept.fidelity_err, keep.mean(), keep.std() / np.sqrt(keep.size)
+        for key, figure in zip(keys, figures, strict=True):
+            results[key][name] = float(figure)
+    return results
 
 
 def _better_than_chance(method: Discrimination) -> bool:
@@ -116,6 +149,8 @@ def _usable(shots: xr.Dataset, signals: tuple[str, ...]) -> tuple[dict[str, np.n
     for name in (*signals, "prepared"):
         if name not in shots or shots[name].dims != ("shot",):
             raise InputError(f"The shots have no '{name}': give one value of it for each shot.")
+    if all(HERALD + name in shots for name in signals):
+        signals += tuple(HERALD + name for name in signals)
     columns = {name: shots[name].to_numpy() for name in signals}
     finite = np.logical_and.reduce([np.isfinite(column) for column in columns.values()])
     for name in ("prepared", "time", "block"):

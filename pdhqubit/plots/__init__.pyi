@@ -5,6 +5,7 @@ from ._panel_figure import plot_panels as plot_panels
 from ._readout import draw_excited_map as draw_excited_map
 from ._readout import draw_fraction_bar as draw_fraction_bar
 from ._readout import draw_method as draw_method
+from ._readout import draw_readout as draw_readout
 from ._readout import plot_readout as plot_readout
 from ._reconstruct import plot_reconstruct as plot_reconstruct
 from ._resonator import plot_resonator as plot_resonator

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from pdhqubit.analysis import Analysis, Boundary, Discrimination
@@ -28,8 +28,14 @@ _LABELS = {
 
 def plot_readout(analysis: Analysis, unit: str = "") -> Figure:
     """One column for each method of `analyze_readout`. `unit` is that of the stored signals."""
+    figure = new_figure(3.2 * len(analysis.results["fidelity"]) + 1.0, 5.9)
+    draw_readout(figure, analysis, unit)
+    return figure
+
+
+def draw_readout(figure: FigureBase, analysis: Analysis, unit: str) -> None:
+    """The same, into a part of a larger figure."""
     methods = list(analysis.results["fidelity"])
-    figure = new_figure(3.2 * len(methods) + 1.0, 5.9)
     axes = figure.subplots(2, len(methods), squeeze=False, height_ratios=(3, 2))
     for name, (top, bottom) in zip(methods, axes.T, strict=True):
         draw_method(top, bottom, analysis, name, unit)
@@ -42,7 +48,6 @@ def plot_readout(analysis: Analysis, unit: str = "") -> Figure:
             frameon=False,
         )
         draw_fraction_bar(axes[0, len(analysis.details) - 1])
-    return figure
 
 
 def draw_method(top: Axes, bottom: Axes, analysis: Analysis, name: str, unit: str) -> None:

@@ -27,6 +27,7 @@ from ._timeline import SETTLING as SETTLING
 from ._timeline import Step as Step
 from ._timeline import Timeline as Timeline
 from ._timeline import timeline as timeline
+from ._tones import readout_tones as readout_tones
 from ._tones import three_tones as three_tones
 from ._weights import Weights as Weights
 from ._window import config_window as config_window

@@ -34,9 +34,8 @@ from pdhqubit.engine import (
 from pdhqubit.experiments._drift._analysis import analyze_drift
 from pdhqubit.experiments._drift._interval import reduce_interval
 from pdhqubit.experiments._shared._powers import tuned
-from pdhqubit.experiments._shared._pulses import prepared_shot, request, three_tones
 from pdhqubit.experiments._shared._settled import require_separate_tones
-from pdhqubit.pulses import Tone
+from pdhqubit.pulses import PulseSequence
 from pdhqubit.rig import period
 from pdhqubit.signal import TONES, scissors_phase
 from pdhqubit.storage import Axis, Column, StoredRun
@@ -96,21 +95,20 @@ class Settings(ExperimentSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    settings, config = setup.settings, setup.config
     require_separate_tones(setup, "drift")
-    _, qubit = config.qubit(settings.qubit)
-    carrier = Tone(qubit.carrier, settings.carrier_power)
-    shots = [
-        prepared_shot(
-            qubit,
-            "ge".index(state),
-            three_tones(setup, carrier, frequency, settings.sideband_power),
-            config.readout.duration,
+    settings = setup.settings
+    sequences = [
+        PulseSequence()
+        .rotate(math.pi * (state == "e"))
+        .measure(
+            carrier_power=settings.carrier_power,
+            sideband_power=settings.sideband_power,
             modulation_frequency=frequency,
         )
+        .label(prepared="ge".index(state), modulation_frequency=frequency)
         for frequency, state in settings.kinds
     ]
-    burst = request(config, shots, settings.shots, qubit.carrier)
+    burst = setup.request(sequences, settings.shots)
     if (needed := burst.count * period(burst)) > settings.interval:
         raise InputError(
             f"interval: the {burst.count} shots of one interval take {with_unit(needed, 's', 3)}, "

@@ -12,7 +12,7 @@ from pdhqubit.experiments._shared._sweep import (
     stored_sweep,
     summarize_sweep,
     sweep_columns,
-    usual_request,
+    sweep_request,
 )
 from pdhqubit.storage import StoredRun
 
@@ -26,10 +26,9 @@ class Settings(SweepSettings):
 
 def plan(setup: Setup[Settings]) -> Plan:
     settings = setup.settings
-    _, qubit = setup.config.qubit(settings.qubit)
-    carriers = carrier_grid(qubit, settings.modulation_frequency, settings.points)
+    carriers = carrier_grid(setup.qubit, settings.modulation_frequency, settings.points)
     points = [
-        Point("sweep", {"frequency": carrier}, usual_request(setup, carrier))
+        Point("sweep", {"frequency": carrier}, sweep_request(setup, settings, carrier))
         for carrier in carriers
     ]
     axes = (carrier_axis(carriers),)
@@ -40,21 +39,20 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     from pdhqubit.experiments._error_signal._analysis import analyze_error_signal
     from pdhqubit.experiments._error_signal._model import SweepModel
 
-    settings = setup.settings
-    _, qubit = setup.config.qubit(settings.qubit)
-    window = settled_window(setup.config, qubit, settings.window_length)
+    settings, qubit = setup.settings, setup.qubit
+    window = settled_window(setup, settings.window_length)
     model = SweepModel(
         qubit.resonator_frequency,
         qubit.linewidth,
         qubit.dispersive_shift,
         settings.modulation_frequency,
-        (window.start, window.length),
+        (window.start - setup.config.readout.edge / 2, window.length),  # from half way up the edge
     )
     return analyze_error_signal(stored_sweep(run, "sweep"), model)
 
 
 def plot(analysis: Analysis) -> "Figure":
-    from pdhqubit.experiments._shared._sweep_plots import plot_error_signal
+    from pdhqubit.experiments._error_signal._plot import plot_error_signal
 
     return plot_error_signal(analysis)
 

@@ -1,7 +1,8 @@
 """A scan of probe detuning and power: transition powers, and the sideband that the qubit bears."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pdhqubit.experiments._mist._transition import Transition, find_transition
 _LARGE_DETUNING = 30  # linewidths; the paper's 20 MHz is 34
 _LARGE_DRIFT = 15  # degrees; still followed, but not far from where g could pass for e
 _IONISED_BY_MEASURING = 0.1  # share of o in the first measurement
+_HISTOGRAMS = (5, 11)  # at most, along detuning and power
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,9 @@ class Scan:
     counts: np.ndarray  # (detunings, powers, first outcome, second); zeros where not measured
     drifts: np.ndarray  # radians, of each point against its reference
     linewidth: float
+    three_tones: bool = False  # the detunings are then modulation frequencies
+    # The second measurement's shots in the standard frame, at the `shown_points`.
+    seconds: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     def measured(self, row: int) -> np.ndarray:
         return self.counts[row].any(axis=(1, 2))
@@ -46,7 +51,19 @@ class Details:
     example: Example
 
 
-def analyze_mist(scan: Scan, references: Sequence[Reference], example: Example) -> Analysis:
+def shown_points(detunings: int, powers: int) -> set[tuple[int, int]]:
+    """The rows and columns of the scan whose histograms the figure shows."""
+    rows, columns = (
+        np.linspace(0, count - 1, most).round().astype(int).tolist()
+        for count, most in zip((detunings, powers), _HISTOGRAMS, strict=True)
+    )
+    return set(product(rows, columns))
+
+
+def analyze_mist(
+    scan: Scan, references: Sequence[Reference], example: Example, again: Sequence[Reference] = ()
+) -> Analysis:
+    """`again` are fits to the example's shots, resampled."""
     transitions = [
         find_transition(scan.powers[scan.measured(row)], counts[scan.measured(row)])
         for row, counts in enumerate(scan.counts)
@@ -56,7 +73,7 @@ def analyze_mist(scan: Scan, references: Sequence[Reference], example: Example) 
     results = {
         "transitions": list(map(_entry, scan.detunings, transitions)),
         **tolerated,
-        "reference": _quality(references),
+        "reference": _quality(references, again),
         "conditional": {
             "powers_dbm": scan.powers.tolist(),
             "probability": table.probability.round(6).tolist(),
@@ -96,17 +113,22 @@ def _tolerated(scan: Scan, transitions: list[Transition]) -> tuple[dict[str, Any
         for limit in (transition.power, transition.above, transition.below)
         if limit is not None
     ]
-    dbc = error = lower_bound = None
+    dbm = dbm_err = dbc = error = lower_bound = None
     warnings = []
-    if centre.power is None or centre.error is None:
-        warnings.append("There is no tolerated sideband without a transition at detuning 0.")
-    elif not far or any(transition.below is not None for _, transition in far):
+    if not far or any(transition.below is not None for _, transition in far):
         warnings.append("There is no tolerated sideband without a limit at a large detuning.")
     else:
-        limit, worst = min(far, key=lambda pair: pair[0])
-        dbc, error = limit - centre.power, float(np.hypot(centre.error, worst.error or 0))
-        lower_bound = worst.power is None
+        dbm, worst = min(far, key=lambda pair: pair[0])
+        dbm_err, lower_bound = worst.error, worst.power is None
+        if centre.power is None or centre.error is None:
+            warnings.append(
+                "There is no tolerated sideband in dBc without a transition at detuning 0."
+            )
+        else:
+            dbc, error = dbm - centre.power, float(np.hypot(centre.error, dbm_err or 0))
     return {
+        "tolerated_sideband_dbm": dbm,
+        "tolerated_sideband_dbm_err": dbm_err,
         "tolerated_sideband_dbc": dbc,
         "tolerated_sideband_dbc_err": error,
         # As in the paper: 10 log10 of the ratio of amplitudes.
@@ -114,34 +136,41 @@ def _tolerated(scan: Scan, transitions: list[Transition]) -> tuple[dict[str, Any
         "heterodyne_gain_db_err": None if error is None else error / 2,
         "tolerated_is_lower_bound": lower_bound,
         "tolerated_from_detuning_hz": None
-        if dbc is None
+        if dbm is None
         else float(distance[distance >= large].min()),
     }, warnings
 
 
-def _quality(references: Sequence[Reference]) -> dict[str, Any] | None:
-    """Means over the usable references, with their standard errors."""
-    rows = [
-        {
-            "o_share": reference.clusters.weights[1, 2],
-            "bic_gain": reference.clusters.bic_gain,
-            "silhouette_two": reference.clusters.silhouettes[0],
-            "silhouette_three": reference.clusters.silhouettes[1],
-            **{
-                f"overlap_fidelity_{STATES[m]}{STATES[n]}": line.overlap_fidelity
-                for (m, n), line in zip(PAIRS, reference.classifier.boundaries, strict=True)
-            },
-        }
-        for reference in references
-        if reference.clusters and reference.classifier
-    ]
+def _quality(references: Sequence[Reference], again: Sequence[Reference]) -> dict[str, Any] | None:
+    """Means over the usable references, with their standard errors.
+
+    A few references show their own scatter badly, so it is pooled with that of the resampled one.
+    """
+    groups = [[_figures(one) for one in group if one.classifier] for group in (references, again)]
     quality: dict[str, Any] = {}
-    for key in rows[0] if rows else ():
-        values = np.array([row[key] for row in rows])
-        quality[key] = float(values.mean())
-        error = values.std(ddof=1) / np.sqrt(values.size) if values.size > 1 else None
+    for key in groups[0][0] if groups[0] else ():
+        values = [np.array([row[key] for row in group]) for group in groups if group]
+        squares = sum(np.sum((own - own.mean()) ** 2) for own in values)
+        freedom = sum(own.size - 1 for own in values)
+        quality[key] = float(values[0].mean())
+        error = np.sqrt(squares / freedom / values[0].size) if freedom > 2 else None
         quality[f"{key}_err"] = None if error is None else float(error)
     return quality or None
+
+
+def _figures(reference: Reference) -> dict[str, float]:
+    clusters, classifier = reference.clusters, reference.classifier
+    assert clusters and classifier
+    return {
+        "o_share": clusters.weights[1, 2],
+        "bic_gain": clusters.bic_gain,
+        "silhouette_two": clusters.silhouettes[0],
+        "silhouette_three": clusters.silhouettes[1],
+        **{
+            f"overlap_fidelity_{STATES[m]}{STATES[n]}": line.overlap_fidelity
+            for (m, n), line in zip(PAIRS, classifier.boundaries, strict=True)
+        },
+    }
 
 
 def _reference_warnings(references: Sequence[Reference]) -> list[str]:

@@ -9,12 +9,13 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from pdhqubit.analysis import Analysis
-from pdhqubit.experiments._mist._analysis import Details, Example
+from pdhqubit.experiments._mist._analysis import Details, Example, Scan
 from pdhqubit.experiments._mist._states import PAIRS, STATES, Classifier
 from pdhqubit.plots import MODEL_COLOUR, STATE_COLOURS, new_figure
 
 _MOST_PANELS = 12
 _BINS = 70
+_TILE_BINS = 28
 _BOUNDARY_COLOUR = "#B8860B"
 _MILLI = 1e3
 
@@ -30,9 +31,12 @@ def plot_mist(analysis: Analysis) -> Figure:
         return figure
     columns = min(rows.size, 3 if rows.size <= 9 else 4)
     height = 1.9 * math.ceil(rows.size / columns) + 1.0
-    figure = new_figure(10.5, height + 3.6)
-    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(height, 3.3))[:, 0]
+    heights = (height, 0.85 * len({row for row, _ in details.scan.seconds}) + 0.9, 3.3)
+    figure = new_figure(10.5, sum(heights) + 0.3)
+    top, middle, bottom = figure.subfigures(3, 1, squeeze=False, height_ratios=heights)[:, 0]
     _draw_panels(top, details, rows, columns)
+    if details.scan.seconds and details.example.classifier:
+        _draw_histograms(middle.subplots(), details.scan, details.example.classifier)
     first, second, summary = bottom.subplots(1, 3, width_ratios=(1, 1, 1.15))
     _draw_reference((first, second), details.example)
     _draw_transitions(summary, analysis)
@@ -50,7 +54,7 @@ def _draw_panels(figure: SubFigure, details: Details, rows: np.ndarray, columns:
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=(1, 2, 5, 10)))
         lowest, leftmost = k >= rows.size - columns, k % columns == 0
         ax.tick_params(labelbottom=lowest, labelleft=leftmost)
-        ax.set(xlabel="Probe power (dBm)" * lowest, ylabel="$p(j|i)$" * leftmost)
+        ax.set(xlabel=_power_label(details.scan) * lowest, ylabel="$p(j|i)$" * leftmost)
     figure.legend(
         *ax.get_legend_handles_labels(),
         loc="outside upper center",
@@ -82,8 +86,41 @@ def _draw_probabilities(ax: Axes, details: Details, row: int) -> None:
     if transition.power is not None:
         ax.axvline(transition.power, color=MODEL_COLOUR, linewidth=0.9, linestyle=":")
     detuning = scan.detunings[row]
-    title = rf"$\Delta_p$ = {detuning / 1e6:g} MHz ({detuning / scan.linewidth:.1f} $\kappa$)"
+    symbol = "$f_m$" if scan.three_tones and detuning else r"$\Delta_p$"
+    title = rf"{symbol} = {detuning / 1e6:g} MHz ({detuning / scan.linewidth:.1f} $\kappa$)"
     ax.set_title(title, fontsize="medium")
+
+
+def _power_label(scan: Scan) -> str:
+    return f"{'Sideband' if scan.three_tones else 'Probe'} power (dBm)"
+
+
+def _detuning_label(scan: Scan) -> str:
+    return "Modulation $f_m$ (MHz)" if scan.three_tones else r"Detuning $\Delta_p$ (MHz)"
+
+
+def _draw_histograms(ax: Axes, scan: Scan, classifier: Classifier) -> None:
+    """The second measurement in tiles of one scale, each shot in the colour of its outcome."""
+    rows, columns = (sorted(set(places)) for places in zip(*scan.seconds, strict=True))
+    low, high = classifier.means.min(axis=0), classifier.means.max(axis=0)
+    half = np.max(high - low) / 2 + 3.5 * np.sqrt(classifier.covariances.max())
+    x, y = (np.linspace(mid - half, mid + half, _TILE_BINS + 1) for mid in (low + high) / 2)
+    middles = (x[1:] + x[:-1]) / 2 + 0.5j * (y[1:] + y[:-1])[:, None]
+    image = np.zeros((len(rows), _TILE_BINS, len(columns), _TILE_BINS, 4))
+    for (row, column), shots in scan.seconds.items():
+        tile = image[rows.index(row), :, columns.index(column)]
+        tile[:] = to_rgba_array(STATE_COLOURS)[classifier.regions(middles)]
+        tile[..., 3] = np.histogram2d(shots.imag, shots.real, (y, x))[0]
+    image[..., 3] = (image[..., 3] / (image[..., 3].max() or 1)) ** 0.6
+    extent = (-0.5, len(columns) - 0.5, -0.5, len(rows) - 0.5)
+    ax.imshow(image.reshape(len(rows) * _TILE_BINS, -1, 4), origin="lower", extent=extent)
+    for axis, values in ((ax.xaxis, scan.powers[columns]), (ax.yaxis, scan.detunings[rows] / 1e6)):
+        axis.set_ticks(range(values.size), [f"{value:g}".replace("-", "−") for value in values])
+        axis.set_ticks(np.arange(values.size - 1) + 0.5, minor=True)
+    ax.grid(which="minor", color="0.85")
+    ax.tick_params(which="minor", length=0)
+    ax.set(xlabel=_power_label(scan), ylabel=_detuning_label(scan) if rows[1:] else "MHz")
+    ax.set_title("Second measurement in the $IQ$ plane: g blue, e orange, o red", fontsize="medium")
 
 
 def _draw_reference(axes: tuple[Axes, Axes], example: Example) -> None:
@@ -157,14 +194,15 @@ def _draw_transitions(ax: Axes, analysis: Analysis) -> None:
     ticks = _spaced(detunings, ax.xaxis.get_transform().transform(detunings))
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.minorticks_off()
-    ax.set(xlabel=r"Probe detuning $\Delta_p$ (MHz)", ylabel="Transition power (dBm)")
+    ax.set(xlabel=_detuning_label(details.scan), ylabel="Transition power (dBm)")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="best", fontsize="small")
     results = analysis.results
     if (dbc := results["tolerated_sideband_dbc"]) is not None:
         bound = "≥ " * results["tolerated_is_lower_bound"]
         gain = f"gain {bound}{results['heterodyne_gain_db']:.1f} dB"
-        ax.set_title(f"Sideband {bound}{dbc:.1f} dBc, {gain}", fontsize="medium")
+        probe = "Three tones" if details.scan.three_tones else "One tone, no limit for PDH"
+        ax.set_title(f"{probe}:\n{bound}{dbc:.1f} dBc, {gain}", fontsize="medium")
 
 
 def _spaced(values: np.ndarray, positions: np.ndarray) -> list[float]:

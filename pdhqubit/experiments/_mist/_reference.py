@@ -14,6 +14,7 @@ from pdhqubit.experiments._mist._states import Classifier, conditional
 
 _CLEAR_DECAY = 0.1  # p(g|e) less p(e|g); misassigned o cannot give this much
 _SURVIVES = 0.6  # p(g|g); shots that fall back from o cannot fill e this far
+_RESAMPLES = 16
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,13 @@ def fit_reference(first: np.ndarray, second: np.ndarray, dispersive_shift: float
         swapped = _in_standard_frame(clusters, [order[1], order[0], 2])
         return Reference(clusters, swapped, against_geometry=True)
     return Reference(clusters, classifier)
+
+
+def resampled(first: np.ndarray, second: np.ndarray, dispersive_shift: float) -> list[Reference]:
+    """Fits to shots drawn with replacement, which scatter as repeats of the reference would."""
+    random = np.random.default_rng(0)
+    draws = (random.integers(first.size, size=first.size) for _ in range(_RESAMPLES))
+    return [fit_reference(first[drawn], second[drawn], dispersive_shift) for drawn in draws]
 
 
 def _problem(clusters: Clusters | None) -> str | None:

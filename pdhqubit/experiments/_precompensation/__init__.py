@@ -12,13 +12,13 @@ from pdhqubit.config import Config, Modulation, Power, Precompensation, PulseLen
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._precompensation._analysis import Arrival, arrival, lines_alone
 from pdhqubit.experiments._shared._powers import peak, tuned
-from pdhqubit.experiments._shared._pulses import three_tones
 from pdhqubit.experiments._shared._settled import (
     require_separate_tones,
-    settled_request,
+    settled_duration,
     settled_window,
 )
-from pdhqubit.pulses import Request, Tone
+from pdhqubit.pulses import PulseSequence, Request, Tone, three_tones
+from pdhqubit.signal import TONES
 from pdhqubit.storage import Axis, Column, StoredRun
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _MAX_GAIN = 3.0  # dB, up on one sideband and down on the other
 _OVER_THE_CARRIER = 3.0  # dB; with less, 5000 shots would not resolve the tolerances below
 _HIGHEST_POWER = -16.0  # dBm; three such tones are within the shipped stations' limits
+_LONGEST_PERIOD = 200e-6  # the qubit is not driven, so there is no T1 to wait for
 _CLEARANCE = 15  # linewidths between any tone and any resonator
 _PHASE_TOLERANCE = 1.0  # degrees
 _IMBALANCE_TOLERANCE = 0.01
@@ -48,13 +49,15 @@ class Settings(ExperimentSettings):
 
     @classmethod
     def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, float]:
-        if (carrier := qubit.carrier_power) is None:
-            return {}
         # No tone is near the resonator, so only the amplifiers limit the power.
-        sideband = carrier if qubit.sideband_power is None else qubit.sideband_power
-        same_peak = peak(sideband, carrier, sideband) - peak(0, 0, 0)
-        power = min(max(same_peak, carrier + _OVER_THE_CARRIER), _HIGHEST_POWER)
-        return {"power": round(power, 1)} | tuned(qubit, "modulation_frequency")
+        power, carrier = config.readout.test_power, qubit.carrier_power
+        if power is None and carrier is not None:
+            sideband = carrier if qubit.sideband_power is None else qubit.sideband_power
+            same_peak = peak(sideband, carrier, sideband) - peak(0, 0, 0)
+            power = round(max(same_peak, carrier + _OVER_THE_CARRIER), 1)
+        if power is None:
+            return {}
+        return {"power": min(power, _HIGHEST_POWER)} | tuned(qubit, "modulation_frequency")
 
 
 def plan(setup: Setup[Settings]) -> Plan:
@@ -89,8 +92,7 @@ def plan(setup: Setup[Settings]) -> Plan:
 
 def _offsets(setup: Setup[Settings]) -> tuple[float, float]:
     """The nearest pair of carriers, about the usual one, with no tone near a resonator."""
-    _, qubit = setup.config.qubit(setup.settings.qubit)
-    modulation = setup.settings.modulation_frequency
+    qubit, modulation = setup.qubit, setup.settings.modulation_frequency
     nearest = min(modulation / 2, 25 * qubit.linewidth)
     offsets = np.round(nearest + qubit.linewidth * np.arange(400), -3)
     tones = np.add.outer(offsets, [-modulation, 0, modulation])
@@ -112,25 +114,20 @@ def _correction(settings: Settings, **values: float) -> Precompensation:
 
 
 def _request(setup: Setup[Settings], offset: float, fix: Precompensation) -> Request:
-    settings, config = setup.settings, setup.config
-    _, qubit = config.qubit(settings.qubit)
-    carrier = qubit.carrier + offset
-    probes = [
-        three_tones(
-            setup,
-            Tone(carrier, settings.power, phase),
-            settings.modulation_frequency,
-            settings.power,
-            precompensation=fix,
-        )
-        for phase in (0, math.pi)
-    ]
-    window = settled_window(config, qubit, settings.window_length)
+    settings, readout = setup.settings, setup.config.readout
+    carrier, window = setup.qubit.carrier + offset, settled_window(setup, settings.window_length)
     # The correction is stored with the shots that it was applied to.
-    applied = {name: getattr(fix, name) for name in _CORRECTIONS}
-    return settled_request(
-        config, window, probes, settings.shots, carrier, jpa=settings.jpa, **applied
-    )
+    labelled = PulseSequence().label(**{name: getattr(fix, name) for name in _CORRECTIONS})
+    pulses = []
+    for phase in (0, math.pi):
+        middle = Tone(carrier, settings.power, phase)
+        tones = three_tones(middle, settings.modulation_frequency, settings.power, fix)
+        record = {name: tone.frequency for name, tone in zip(TONES, tones, strict=True)}
+        duration = settled_duration(setup, window)
+        pulses.append(labelled.probe(duration, tones, edge=readout.edge, record=record))
+    period = min(readout.shot_period, _LONGEST_PERIOD)
+    repeats = math.ceil(settings.shots / 2)
+    return setup.request(pulses, repeats, carrier, window=window, period=period, jpa=settings.jpa)
 
 
 def _corrected_request(setup: Setup[Settings], offset: float, run: StoredRun) -> Request:
@@ -148,7 +145,7 @@ def _corrected_request(setup: Setup[Settings], offset: float, run: StoredRun) ->
 
 
 def _arrival(setup: Setup[Settings], run: StoredRun, first: int) -> Arrival:
-    _, qubit = setup.config.qubit(setup.settings.qubit)
+    qubit = setup.qubit
     carriers = qubit.carrier + run.summary()["carrier_offset"].values[:2]
     tones = np.add.outer(carriers, setup.settings.modulation_frequency * np.array([-1, 0, 1]))
     below, above = map(arrival, run.each_point(None, first, first + 2))

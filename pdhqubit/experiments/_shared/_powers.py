@@ -9,7 +9,7 @@ from pdhqubit.config import Config, Qubit
 # No default takes a pulse's peak above this many dBm, which the shipped stations allow.
 _HIGHEST_PEAK = -6.0
 # A long pulse, or a repeated one, gets this many dB fewer photons than the tuned readout.
-_MARGIN = 2.0
+MARGIN = 2.0
 
 
 def tuned(qubit: Qubit, *names: str) -> dict[str, float]:
@@ -17,18 +17,20 @@ def tuned(qubit: Qubit, *names: str) -> dict[str, float]:
     return {name: value for name in names if (value := getattr(qubit, name)) is not None}
 
 
-def gentle_power(config: Config, qubit: Qubit, frequency: float | None = None) -> float | None:
-    """A tone's power in dBm that fills the resonator a little less than the tuned carrier does.
+def equivalent_power(config: Config, qubit: Qubit, frequency: float, duration: float) -> float:
+    """The dBm at which a tone gives as many photons, at its peak, as the tuned carrier does."""
+    assert qubit.carrier_power is not None
+    usual = _filling(qubit, qubit.carrier, config.readout.duration)
+    return round(
+        qubit.carrier_power + 10 * math.log10(usual / _filling(qubit, frequency, duration)), 1
+    )
 
-    The tone is as long as the readout, at `frequency`. Without one it is on resonance, and of any
-    length. None if the config has no `carrier_power`.
-    """
+
+def resonant_power(config: Config, qubit: Qubit) -> float | None:
+    """In dBm, for a long tone that crosses the resonator. None before any tune-up."""
     if qubit.carrier_power is None:
-        return None
-    duration = config.readout.duration
-    own = 1.0 if frequency is None else _filling(qubit, frequency, duration)
-    ratio = _filling(qubit, qubit.carrier, duration) / own
-    return round(qubit.carrier_power + 10 * math.log10(ratio) - _MARGIN, 1)
+        return qubit.probe_power
+    return round(equivalent_power(config, qubit, qubit.resonator_frequency, math.inf) - MARGIN, 1)
 
 
 def _filling(qubit: Qubit, frequency: float, duration: float) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,9 @@ from pdhqubit._errors import InputError
 from pdhqubit.analysis import point_means, sweep_means
 from pdhqubit.config import Config, Modulation, Points, Power, PulseLength, Qubit, Shots, with_unit
 from pdhqubit.engine import ExperimentSettings, Point, Setup, swept_axis
-from pdhqubit.experiments._shared._powers import gentle_power, tuned
-from pdhqubit.experiments._shared._pulses import three_tones
-from pdhqubit.experiments._shared._settled import settled_request, settled_window
-from pdhqubit.pulses import Request, Tone
+from pdhqubit.experiments._shared._powers import resonant_power, tuned
+from pdhqubit.experiments._shared._settled import settled_duration, settled_window
+from pdhqubit.pulses import PulseSequence, Request
 from pdhqubit.storage import Axis, Column, StoredRun
 
 _REACH = 3  # modulation frequencies to either side
@@ -36,7 +35,7 @@ class SweepSettings(ExperimentSettings):
 
     @classmethod
     def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, float]:
-        if (power := gentle_power(config, qubit)) is None:
+        if (power := resonant_power(config, qubit)) is None:
             return {}
         powers = {"carrier_power": power, "sideband_power": power}  # each crosses the resonator
         return powers | tuned(qubit, "modulation_frequency")
@@ -61,28 +60,29 @@ def carrier_grid(qubit: Qubit, modulation_frequency: float, points: int) -> list
 
 def sweep_request(
     setup: Setup,
+    sweep: SweepSettings,
     carrier: float,
-    modulation_frequency: float,
-    sideband_power: float,
-    shots: int,
-    jpa: bool,
-    **timing: float,
+    *,
+    room: float = 0.0,
+    awg_delay: float = 0.0,
+    **options: Any,
 ) -> Request:
-    """One point, with the generator and the LO retuned. `timing` is as in `settled_request`."""
-    settings, config = setup.settings, setup.config
-    _, qubit = config.qubit(settings.qubit)
-    tone = Tone(carrier, settings.carrier_power)
-    probe = three_tones(setup, tone, modulation_frequency, sideband_power, jpa=jpa)
-    window = settled_window(config, qubit, settings.window_length)
-    return settled_request(config, window, [probe], shots, carrier, jpa=jpa, **timing)
+    """One point, with the generator and the LO retuned. `options` are those of `Setup.request`.
 
-
-def usual_request(setup: Setup, carrier: float, **timing: float) -> Request:
-    """`sweep_request` as `SweepSettings` describe it."""
-    s: SweepSettings = setup.settings
-    return sweep_request(
-        setup, carrier, s.modulation_frequency, s.sideband_power, s.shots, s.jpa, **timing
+    `room` lengthens the pulse, so that a window which is so many seconds late stays inside it.
+    """
+    window = settled_window(setup, sweep.window_length)
+    pulse = PulseSequence().measure(
+        carrier_frequency=carrier,
+        carrier_power=sweep.carrier_power,
+        sideband_power=sweep.sideband_power,
+        modulation_frequency=sweep.modulation_frequency,
+        # A late pulse ends on time, so that the AWG's program stays the same.
+        duration=settled_duration(setup, window) + room - awg_delay,
+        delay=awg_delay,
     )
+    period = setup.config.readout.shot_period  # likewise
+    return setup.request(pulse, sweep.shots, window=window, period=period, jpa=sweep.jpa, **options)
 
 
 def carrier_axis(carriers: Sequence[float], in_map: bool = False) -> Axis:

@@ -1,14 +1,23 @@
 """The error signal and single shots against the sidebands' power, at a fixed carrier."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import xarray as xr
 from pydantic import AfterValidator, Field, model_validator
 
 from pdhqubit.analysis import Analysis, sweep_means
-from pdhqubit.config import Config, Modulation, Power, PulseLength, Qubit, Several, Shots, Unit
+from pdhqubit.config import (
+    Config,
+    Modulation,
+    Power,
+    PulseLength,
+    Qubit,
+    Several,
+    Shots,
+    Unit,
+)
 from pdhqubit.engine import (
     Experiment,
     ExperimentSettings,
@@ -18,10 +27,10 @@ from pdhqubit.engine import (
     Setup,
     swept_axis,
 )
-from pdhqubit.experiments._shared._powers import gentle_power, highest_sideband, tuned
-from pdhqubit.experiments._shared._pulses import prepared_shot, request, three_tones
+from pdhqubit.experiments._shared._powers import highest_sideband, resonant_power, tuned
 from pdhqubit.experiments._shared._sweep import (
     SweepPoints,
+    SweepSettings,
     carrier_axis,
     carrier_grid,
     pdh_unit,
@@ -29,13 +38,13 @@ from pdhqubit.experiments._shared._sweep import (
     sweep_columns,
     sweep_request,
 )
-from pdhqubit.pulses import Request, Tone
+from pdhqubit.pulses import PulseSequence, Request, config_window
 from pdhqubit.storage import Column, StoredRun
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_EDGE = 100e-9  # a strong sideband's square edge would ring the resonator
+_EDGE = 100e-9  # if the config has none: a strong sideband's square edge would ring the resonator
 
 
 def _rising(powers: tuple[float, ...]) -> tuple[float, ...]:
@@ -65,7 +74,7 @@ class Settings(ExperimentSettings):
     @classmethod
     def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, Any]:
         defaults: dict[str, Any] = tuned(qubit, "quantum_efficiency")
-        if (carrier := gentle_power(config, qubit)) is None:  # the sweeps cross the resonator
+        if (carrier := resonant_power(config, qubit)) is None:  # the sweeps cross the resonator
             return defaults
         top = max([carrier + 15, *tuned(qubit, "sideband_power").values()])
         top = min(round(top), highest_sideband(carrier))
@@ -83,23 +92,31 @@ class Settings(ExperimentSettings):
         }
         return {follows[key]: values[key] for key in follows if key in values} | dict(values)
 
+    def sweep(self, sideband_power: float) -> SweepSettings:
+        return SweepSettings(
+            modulation_frequency=self.sweep_modulation_frequency,
+            shots=self.sweep_shots or min(self.shots, 1000),
+            carrier_power=self.carrier_power,
+            sideband_power=sideband_power,
+            window_length=self.window_length,
+            jpa=self.sweep_jpa,
+        )
+
 
 def plan(setup: Setup[Settings]) -> Plan:
     settings = setup.settings
-    _, qubit = setup.config.qubit(settings.qubit)
     modulation = settings.sweep_modulation_frequency
-    carriers = carrier_grid(qubit, modulation, settings.points)
-    shots = settings.sweep_shots or min(settings.shots, 1000)
+    carriers = carrier_grid(setup.qubit, modulation, settings.points)
     # The single shots come first: they are quick, and a cut-short run then has them.
     points = [
         Point("single_shot", {"sideband_power": power}, _single_shot_request(setup, power))
         for power in settings.sideband_powers
     ]
     for power in settings.sweep_powers:
+        sweep = settings.sweep(power)
         for carrier in carriers:
-            swept = sweep_request(setup, carrier, modulation, power, shots, settings.sweep_jpa)
-            at = {"sideband_power": power, "frequency": carrier}
-            points.append(Point("sweep", at, _off_the_leakage(setup, swept, modulation)))
+            request = sweep_request(setup, sweep, carrier, **_tuning(setup, carrier, modulation))
+            points.append(Point("sweep", {"sideband_power": power, "frequency": carrier}, request))
 
     swept_power = Column("sideband_power", "Sideband power", "dBm")
     power_axis = swept_axis(swept_power, settings.sideband_powers, in_map=False)
@@ -118,29 +135,40 @@ def plan(setup: Setup[Settings]) -> Plan:
     return Plan(sections, points)
 
 
+def _shape(config: Config) -> tuple[float, float]:
+    """The single shots' duration and edge."""
+    readout = config.readout
+    if readout.edge:
+        return readout.duration, readout.edge
+    edge = min(_EDGE, readout.duration)
+    return readout.duration + edge, edge
+
+
 def _single_shot_request(setup: Setup[Settings], power: float) -> Request:
-    settings, config = setup.settings, setup.config
-    _, qubit = config.qubit(settings.qubit)
-    carrier = Tone(qubit.carrier, settings.carrier_power)
-    probe = three_tones(setup, carrier, settings.modulation_frequency, power)
-    square = (prepared_shot(qubit, k, probe, config.readout.duration + _EDGE) for k in (0, 1))
-    shots = [replace(shot, readout=(replace(shot.readout[0], edge=_EDGE),)) for shot in square]
-    usual = request(config, shots, settings.shots, qubit.carrier)
-    return _off_the_leakage(setup, usual, settings.modulation_frequency)
+    settings, (duration, edge) = setup.settings, _shape(setup.config)
+    readout = PulseSequence().measure(
+        carrier_power=settings.carrier_power,
+        sideband_power=power,
+        modulation_frequency=settings.modulation_frequency,
+        duration=duration,
+        edge=edge,
+    )
+    both = [PulseSequence().rotate(k * math.pi).label(prepared=k) + readout for k in (0, 1)]
+    tuning = _tuning(setup, setup.qubit.carrier, settings.modulation_frequency)
+    return setup.request(both, settings.shots, window=config_window(setup.config), **tuning)
 
 
-def _off_the_leakage(setup: Setup[Settings], usual: Request, modulation: float) -> Request:
-    """The same tones and LO, with the generator between the carrier and a sideband.
+def _tuning(setup: Setup[Settings], carrier: float, modulation: float) -> dict[str, Any]:
+    """The usual LO, with the generator between the carrier and a sideband.
 
     The strongest sidebands set the generator's level, and its leakage would then rival a weak
     carrier. A third of the way along, neither the leakage nor an image falls on a tone.
     """
     offset = round(modulation / 3)
-    return replace(
-        usual,
-        readout_frequency=usual.readout_frequency + offset,
-        intermediate_frequency=setup.wiring.intermediate_frequency + offset,
-    )
+    return {
+        "generator": carrier + offset,
+        "intermediate_frequency": setup.wiring.intermediate_frequency + offset,
+    }
 
 
 def _summarize(shots: xr.Dataset, point: Point, run: StoredRun) -> dict[str, float]:
@@ -154,7 +182,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     from pdhqubit.experiments._sideband_gain import _analysis as gain
 
     settings, square_law, readout = setup.settings, setup.wiring.square_law, setup.config.readout
-    _, qubit = setup.config.qubit(settings.qubit)
+    qubit = setup.qubit
     carriers, size = run.summary("sweep")["frequency"].values, settings.points
     sweeps = {}
     for power, first in zip(settings.sweep_powers, range(0, carriers.size, size), strict=False):

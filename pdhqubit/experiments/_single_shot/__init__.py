@@ -7,13 +7,14 @@ then begin with its name.
 import math
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
 from pdhqubit.analysis import (
+    HERALD,
     MIN_SHOTS,
     Analysis,
     analyze_readout,
@@ -24,12 +25,15 @@ from pdhqubit.analysis import (
 from pdhqubit.config import Config, Delay, Modulation, Points, Power, Qubit, Shots
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._powers import tuned
-from pdhqubit.experiments._shared._pulses import request
 from pdhqubit.experiments._shared._settled import require_separate_tones
-from pdhqubit.experiments._single_shot._multiplexed import NOTES, Together, joined
-from pdhqubit.experiments._single_shot._register import Register, reads_several, register_of
-from pdhqubit.pulses import Request, Shot
-from pdhqubit.rig import AWG_RATE, TABLE_ENTRIES
+from pdhqubit.experiments._single_shot._multiplexed import NOTES, Together, joined, tone_plan
+from pdhqubit.experiments._single_shot._register import (
+    check_together,
+    one_round,
+    prefixes,
+    reads_several,
+)
+from pdhqubit.experiments._single_shot._timing import with_timing_errors
 from pdhqubit.signal import TONES
 from pdhqubit.storage import Axis, Column, StoredRun
 
@@ -41,8 +45,6 @@ _TIMING_BLOCKS = 50
 _USUAL_BLOCKS = 10
 _SMALLEST_BLOCK = 500  # shots a state; below this, arming the rack takes a good part of the time
 _LARGEST_BLOCK = 10_000  # bounds the memory in use, and what a crash loses
-_AWG_DELAYS = 16  # each is a wave of its own, and all must fit the AWG's cache
-_PATTERN_SHOTS = 512  # in the AWG's command table
 _NAMES = {"pdh": "PDH", "heterodyne": "Heterodyne", "scissors": "Scissors-phase"}
 _REJOINED = (
     "The generators' phase jumped where the run was taken up again. For heterodyne readout, each "
@@ -58,6 +60,7 @@ class Settings(ExperimentSettings):
     modulation_frequency: Modulation = 30e6
     awg_delay_max: Delay = 32e-9
     digitizer_delay_max: Delay = 224e-9
+    herald: bool = False
     blocks: Points | None = None
     # Of each state. None is no limit: runs stored by 0.1.0 had none, and must resume as they began.
     largest_block: Annotated[Shots, Field(ge=100)] | None = None
@@ -70,25 +73,33 @@ class Settings(ExperimentSettings):
         return tuned(qubit, *names) | {"largest_block": _LARGEST_BLOCK}
 
 
+class _Unlocked(NamedTuple):
+    readout: Analysis
+    shots: xr.Dataset
+
+
 def plan(setup: Setup[Settings]) -> Plan:
-    settings, register = setup.settings, register_of(setup)
-    one_round = register.shots(setup.config.readout.duration)
-    per_state = len(one_round) // 2
+    settings = setup.settings
+    if reads_several(setup):
+        check_together(setup)
+    sequences = one_round(setup)
+    per_state = len(sequences) // 2
     total = math.ceil(settings.shots / per_state)
     blocks = _block_count(settings, total, per_state)
     rounds = math.ceil(total / blocks)
     if settings.condition == "timing":
         require_separate_tones(setup, "readout under timing errors")
-        requests = _with_timing_errors(setup, register, blocks, rounds)
+        requests = with_timing_errors(setup, blocks, rounds)
     else:
-        requests = [_request(setup, register, one_round, rounds)] * blocks
+        requests = [
+            setup.request(sequences, rounds, locked=settings.condition == "locked")
+        ] * blocks
+    notes = tone_plan(setup, requests[0]) if reads_several(setup) else {}
     points = [
-        Point(
-            _SECTION, {"block": k}, one, {"digitizer_delay": one.digitizer_delay} | register.notes
-        )
+        Point(_SECTION, {"block": k}, one, {"digitizer_delay": one.digitizer_delay} | notes)
         for k, one in enumerate(requests)
     ]
-    return Plan((_section(setup, register, blocks, rounds * per_state),), points)
+    return Plan((_section(setup, notes, blocks, rounds * per_state),), points)
 
 
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
@@ -107,21 +118,27 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         analysis = joined(qubits, run.summary(), setup)
     else:
         analysis = read("")
+        if setup.settings.condition != "locked" and not setup.wiring.square_law:
+            analysis = replace(analysis, details=_Unlocked(analysis, shots))
     return replace(analysis, warnings=[_REJOINED] * jumped + analysis.warnings)
 
 
 def plot(analysis: Analysis) -> "Figure":
     from pdhqubit.experiments._single_shot._multiplexed_plot import plot_multiplexed
+    from pdhqubit.experiments._single_shot._rings_plot import plot_rings
     from pdhqubit.plots import plot_readout
 
     if isinstance(together := analysis.details, Together):
         return plot_multiplexed(analysis.results, *together)
+    if isinstance(unlocked := analysis.details, _Unlocked):
+        return plot_rings(*unlocked)
     return plot_readout(analysis, unit="V")
 
 
 def _shots_of(prefix: str, shots: xr.Dataset) -> xr.Dataset:
     """One qubit's columns, as they would be named had it been read alone."""
     own = {name: prefix + name for name in (*TONES, "pdh", "prepared")}
+    own |= {HERALD + name: HERALD + prefix + name for name in (*TONES, "pdh")}
     sources = own | {"time": "time", "block": "block"}
     return xr.Dataset({name: shots[key].variable for name, key in sources.items() if key in shots})
 
@@ -138,45 +155,10 @@ def _block_count(settings: Settings, rounds: int, per_round: int) -> int:
     return min(counts, key=lambda count: -rounds % count)
 
 
-def _request(
-    setup: Setup[Settings], register: Register, shots: list[Shot], repeats: int, delay: float = 0
-) -> Request:
-    changes = {"locked": setup.settings.condition == "locked", "digitizer_delay": delay}
-    return request(setup.config, shots, repeats, register.generator, **changes, **register.tuning)
-
-
-def _with_timing_errors(
-    setup: Setup[Settings], register: Register, blocks: int, rounds: int
-) -> list[Request]:
-    """A new AWG delay in each shot and a new digitizer delay in each block.
-
-    Both are fixed sets, shuffled: g and e then see the same errors, and every block plays the
-    same waves in another order.
-    """
-    settings, random = setup.settings, setup.random()
-    # The longer pulse keeps the latest window inside it.
-    duration = setup.config.readout.duration + settings.digitizer_delay_max
-    one_round = register.shots(duration)
-    entries = sum(max(len(shot.drive), 1) for shot in one_round)
-    most = min(_PATTERN_SHOTS // len(one_round), TABLE_ENTRIES // entries)
-    # The shortest pattern that holds every delay and fills a block, since it is compiled for each.
-    lengths = range(min(rounds, _AWG_DELAYS, most), most + 1)
-    pattern = min(lengths, key=lambda length: -rounds % length)
-    repeats = math.ceil(rounds / pattern)
-    longest = math.floor(round(settings.awg_delay_max * AWG_RATE, 6))
-    delays = np.linspace(longest, 0, min(_AWG_DELAYS, pattern)).round() / AWG_RATE
-    kinds = [register.shots(duration, delay=delay, awg_delay=delay) for delay in delays.tolist()]
-    in_order = np.tile(np.arange(pattern) % len(kinds), (len(one_round), 1))
-    requests = []
-    for delay in random.permutation(np.linspace(0, settings.digitizer_delay_max, blocks)):
-        order = random.permuted(in_order, axis=1)
-        shots = [kinds[kind][place] for each in order.T for place, kind in enumerate(each)]
-        requests.append(_request(setup, register, shots, repeats, float(delay)))
-    return requests
-
-
-def _section(setup: Setup[Settings], register: Register, blocks: int, per_state: int) -> Section:
-    square_law, prefixes = setup.wiring.square_law, list(register.qubits)
+def _section(
+    setup: Setup[Settings], notes: dict[str, float], blocks: int, per_state: int
+) -> Section:
+    square_law, starts = setup.wiring.square_law, list(prefixes(setup).values())
     methods = ["pdh"] if square_law else list(_NAMES)
     scored = methods if per_state >= MIN_SHOTS else []
     own = [Column(f"fidelity_{m}", f"{_NAMES[m]} fidelity in the block") for m in scored]
@@ -188,25 +170,25 @@ def _section(setup: Setup[Settings], register: Register, blocks: int, per_state:
     columns = [
         replace(column, name=p + column.name, label=(p and f"{p[:-1]}: ") + column.label)
         for column in own
-        for p in prefixes
+        for p in starts
     ]
     columns.append(Column("digitizer_delay", "Digitizer delay", "s"))
-    columns += [note for note in NOTES if note.name in register.notes]
+    columns += [note for note in NOTES if note.name in notes]
     signals = ("pdh",) if square_law else ("carrier", "pdh")
     return Section(
         _SECTION,
         (Axis("block", "Block of shots", "", blocks),),
         tuple(columns),
-        partial(_summarize, prefixes, scored),
-        histograms=tuple(prefix + signal for prefix in prefixes for signal in signals),
+        partial(_summarize, starts, scored),
+        histograms=tuple(prefix + signal for prefix in starts for signal in signals),
     )
 
 
 def _summarize(
-    prefixes: list[str], scored: list[str], shots: xr.Dataset, *_: object
+    starts: list[str], scored: list[str], shots: xr.Dataset, *_: object
 ) -> dict[str, complex]:
     summary: dict[str, complex] = {}
-    for prefix in prefixes:
+    for prefix in starts:
         signals = readout_signals(_shots_of(prefix, shots))
         prepared = shots[prefix + "prepared"].values
         for method in scored:

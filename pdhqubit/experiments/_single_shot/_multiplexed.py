@@ -10,7 +10,7 @@ from pdhqubit.analysis import Analysis
 from pdhqubit.engine import Setup
 from pdhqubit.experiments._single_shot._crosstalk import crosstalk
 from pdhqubit.experiments._single_shot._register import channels_of
-from pdhqubit.pulses import Comb, intermodulation, third_order
+from pdhqubit.pulses import Comb, Request, intermodulation, readout_tones, third_order
 from pdhqubit.storage import Column
 
 NOTES = (
@@ -30,6 +30,20 @@ class Together(NamedTuple):
     tones: NDArray[np.float64]  # (qubits, 3), in Hz
     powers: NDArray[np.float64]  # the same, in dBm
     resonances: NDArray[np.float64]  # (qubits, 2), in g and in e
+
+
+def tone_plan(setup: Setup, request: Request) -> dict[str, float]:
+    """The `NOTES` that apply."""
+    generator, intermediate = request.readout_frequency, request.intermediate_frequency
+    notes = {
+        "generator_frequency": generator,
+        "lo_frequency": None if intermediate is None else generator - intermediate,
+        "drive_frequency": request.drive_frequency,
+        "crest_factor": readout_tones(
+            channels_of(setup), setup.config, not setup.wiring.square_law
+        )[1],
+    }
+    return {name: value for name, value in notes.items() if value is not None}
 
 
 def joined(qubits: dict[str, Analysis], summary: xr.Dataset, setup: Setup) -> Analysis:

@@ -18,7 +18,7 @@ from pdhqubit.experiments._shared._sweep import (
     stored_sweep,
     summarize_sweep,
     sweep_columns,
-    usual_request,
+    sweep_request,
 )
 from pdhqubit.experiments._timing_sweep._analysis import analyze_timing
 from pdhqubit.rig import AWG_RATE
@@ -41,14 +41,13 @@ class Settings(SweepSettings):
 def plan(setup: Setup[Settings]) -> Plan:
     require_separate_tones(setup, "timing-sweep")
     settings, random = setup.settings, setup.random()
-    _, qubit = setup.config.qubit(settings.qubit)
 
     def draw(longest: float, rate: float) -> list[float]:
         # Whole samples, so that what is stored is what the instrument does.
         most = math.floor(longest * rate + 1e-6)
         return (random.integers(0, most, settings.points, endpoint=True) / rate).tolist()
 
-    carriers = carrier_grid(qubit, settings.modulation_frequency, settings.points)
+    carriers = carrier_grid(setup.qubit, settings.modulation_frequency, settings.points)
     points = []
     for carrier, awg, digitizer in zip(
         carriers,
@@ -56,7 +55,9 @@ def plan(setup: Setup[Settings]) -> Plan:
         draw(settings.digitizer_delay_max, setup.wiring.sample_rate),
         strict=True,
     ):
-        request = partial(usual_request, setup, carrier, room=settings.digitizer_delay_max)
+        request = partial(
+            sweep_request, setup, settings, carrier, room=settings.digitizer_delay_max
+        )
         at, delays = {"frequency": carrier}, {"awg_delay": awg, "digitizer_delay": digitizer}
         # Back to back, so that slow drift is not taken for distortion.
         points.append(Point("delayed", at, request(**delays), delays))
@@ -70,16 +71,15 @@ def plan(setup: Setup[Settings]) -> Plan:
 
 
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
-    _, qubit = setup.config.qubit(setup.settings.qubit)
     notes = run.summary("delayed")
     lateness = notes["digitizer_delay"].values - notes["awg_delay"].values
     differential = 2 * np.pi * setup.settings.modulation_frequency * lateness
     clean, delayed = stored_sweep(run, "clean"), stored_sweep(run, "delayed")
-    return analyze_timing(clean, delayed, differential, qubit.resonator_frequency)
+    return analyze_timing(clean, delayed, differential, setup.qubit.resonator_frequency)
 
 
 def plot(analysis: Analysis) -> "Figure":
-    from pdhqubit.experiments._shared._sweep_plots import plot_timing
+    from pdhqubit.experiments._timing_sweep._plot import plot_timing
 
     return plot_timing(analysis)
 
