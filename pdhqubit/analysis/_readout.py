@@ -101,6 +101,9 @@ def _heralded(
     results: dict[str, Any] = {key: dict.fromkeys(methods) for key in keys}
     for name, one in found.items():
         keep = ~one.boundary.excited(signals[name])
+        if not _better_than_chance(one):  # its herald would select a phase, and not a state
+            warnings.append(f"No heralded {name} fidelity: that method cannot tell g from e here.")
+            continue
         if np.bincount(one.prepared[keep], minlength=2).min() < MIN_SHOTS:
             warnings.append(f"No heralded {name} fidelity: the herald finds too few shots in g.")
             continue
