@@ -25,6 +25,9 @@ class StandInPhysics:
         self.faults[kind, instrument] -= strikes
         return strikes
 
+    def generator_changed(self, role):
+        pass
+
     def arm(self, setup):
         self.setup, self.waits = setup, []
 

@@ -8,7 +8,7 @@ from pdhqubit_drivers._errors import (
     ReferenceLost,
 )
 from pdhqubit_drivers._hdawg import HDAWG
-from pdhqubit_drivers._hdawg_program import Program, Waveform
+from pdhqubit_drivers._hdawg_program import Program, TableEntry, Waveform
 from pdhqubit_drivers._records import Records
 from pdhqubit_drivers._sa220p import SA220P
 from pdhqubit_drivers._sgs100a import SGS100A
@@ -24,5 +24,6 @@ __all__ = [
     "ProgramError",
     "Records",
     "ReferenceLost",
+    "TableEntry",
     "Waveform",
 ]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdhqubit_drivers._aqmd3 import ADC_OVERRANGE, NOT_SUPPORTED, Attribute, Session
+from pdhqubit_drivers._aqmd3 import ADC_OVERRANGE, Session
 from pdhqubit_drivers._buffers import RecordPool, in_parts, runs_of
 from pdhqubit_drivers._errors import InstrumentError
 
@@ -26,7 +26,7 @@ class Records:
     first_sample: NDArray[np.float64]  # seconds after the trigger: the delay less 0 to 1 sample
     seconds: NDArray[np.float64]  # time stamp of the first sample, whole seconds
     fraction: NDArray[np.float64]  # and the rest
-    overrange: bool  # reported by the card, or codes at the rails
+    overrange: bool  # some of these codes are at the rails
 
 
 class RecordReader:
@@ -36,11 +36,6 @@ class RecordReader:
         self._session = session
         self._buffer = np.empty(0, np.int16)
         self._pool = RecordPool()
-
-    def report_overrange(self, enabled: bool) -> None:
-        """Whether clipping fails a fetch. The card may know of clipping that decimation hides."""
-        attribute = Attribute.ACQUISITION_ERROR_ON_OVERRANGE_ENABLED
-        self._session.set(attribute, enabled, allow=NOT_SUPPORTED)
 
     def read(self, channels: Sequence[str], records: int, samples: int) -> Records:
         needed = c_int64()
@@ -72,13 +67,13 @@ class RecordReader:
             *map(_pointer, (points, starts, first_sample, seconds, fraction)),
             *map(byref, (period, scale, offset)),
         )
-        reported = bool(self._session.call(*fetch, allow=(ADC_OVERRANGE,)))
-        if reported and count.value != records:  # the error came instead of the data
-            self.report_overrange(False)
-            try:
-                self._session.call(*fetch)
-            finally:
-                self.report_overrange(True)
+        # The card's flag may be about samples between the records, so only the codes are judged.
+        flagged = self._session.call(*fetch, allow=(ADC_OVERRANGE,))
+        if flagged and count.value != records:
+            raise InstrumentError(
+                f"{self._session.name}: {channel} clipped (overrange), perhaps between records, "
+                "and the card withholds its data. Lower the powers or the gain."
+            )
 
         whole = (points >= samples) & (starts >= 0) & (starts + samples <= self._buffer.size)
         if (complete := int(whole[: count.value].sum())) != records:
@@ -94,7 +89,7 @@ class RecordReader:
             first_sample=first_sample,
             seconds=seconds,
             fraction=fraction,
-            overrange=reported or at_rail,
+            overrange=at_rail,
         )
 
     def _gather(self, starts: NDArray[np.int64], samples: int) -> tuple[NDArray[np.int16], bool]:

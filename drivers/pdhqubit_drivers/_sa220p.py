@@ -27,6 +27,12 @@ from pdhqubit_drivers._sa220p_setup import ChannelSetup, Setup
 _RATES = (250e6, 500e6, 1e9, 2e9)
 _MAX_RECORDS = 131072
 _RECORD_OVERHEAD = 256  # samples allowed for each record's padding, whose size is not published
+_IDLE = 1  # IS_IDLE gives 1 for true, 2 for false and 3 for unknown
+_ON_OPENING = {
+    Attribute.ACQUISITION_ERROR_ON_OVERRANGE_ENABLED: False,  # the data must come in any case
+    Attribute.TIME_REFERENCE_RESET_MODE: 0,  # immediate: no trigger restarts the time stamps
+    Attribute.TEMPERATURE_UNITS: 0,  # Celsius
+}
 _WAIT_SLICE = 100  # ms; Ctrl-C is not seen while the library waits
 
 
@@ -233,7 +239,9 @@ class SA220P(Instrument):
 
     def abort(self) -> None:
         """Stop the acquisition, if there is one."""
-        self._session.call("Abort", allow=(_aqmd3.INSTRUMENT_IDLE,))
+        # A run that was not waited for stays pending, even if the card has all of its records.
+        if self._running is not None or self._session.get(Attribute.IS_IDLE) != _IDLE:
+            self._session.call("Abort", allow=(_aqmd3.INSTRUMENT_IDLE,))
         self._running = None
 
     def reconnect(self) -> None:
@@ -259,7 +267,8 @@ class SA220P(Instrument):
         self.options = tuple(re.findall(r"[^,\s]+", fitted))
         # It depends on the configuration, so ask now: one record, on both channels.
         self._memory: int = self._session.get(Attribute.MAX_SAMPLES_PER_CHANNEL)
-        self._reader.report_overrange(True)
+        for attribute, value in _ON_OPENING.items():
+            self._session.set(attribute, value, allow=_aqmd3.NOT_SUPPORTED)
 
     def _setup(self) -> Setup:
         setup = Setup(

@@ -19,7 +19,9 @@ _GATE = {
     "SOUR:PULM:POL": "NORM",
     "SOUR:PULM:STAT": "1",
 }
+_SOURCE = {"internal": "INT", "external": "EXT"}
 _SWITCH = {False: "0", True: "1"}
+_PULSE = "pulse (K22)"
 _NEEDS = {"SOUR:IQ": r"B1(06|12)V", "SOUR:PULM": r"K22"}  # subsystem: the option that brings it
 
 
@@ -40,7 +42,13 @@ class SGS100A(ScpiInstrument):
             raise
 
         self.frequency = self._number(
-            "frequency", "Frequency", "Hz", "SOUR:FREQ", frequencies, 1e-3, "The carrier frequency."
+            "frequency",
+            "Frequency",
+            "Hz",
+            "SOUR:FREQ",
+            frequencies,
+            1e-3,
+            "The carrier's frequency, plus `frequency_offset`.",
         )
         self.power = self._number(
             "power",
@@ -55,21 +63,30 @@ class SGS100A(ScpiInstrument):
             "phase", "Phase", "deg", "SOUR:PHAS", (-360, 360), 0.1, "The carrier's phase offset."
         )
         self.output = self._choice("output", "RF output", "OUTP:STAT", _SWITCH, "RF on or off.")
+        self._add_carrier_parameters()
         self._add_iq_parameters()
         self.pulse_gating: Parameter = self.add_parameter(
             "pulse_gating",
             label="Pulse gating",
             get_cmd=self._get_gating,
             set_cmd=self._set_gating,
-            vals=vals.Bool() if self._has("SOUR:PULM") else _Absent(False, name, "pulse (K22)"),
+            vals=vals.Bool() if self._has("SOUR:PULM") else _Absent(False, name, _PULSE),
             docstring="Pass RF only while the TRIG connector is high. Reads None if the pulse "
             "modulator is on but set up in another way.",
+        )
+        self.trigger_impedance = self._choice(
+            "trigger_impedance",
+            "Trigger impedance",
+            "SOUR:PULM:TRIG:EXT:IMP",
+            {50.0: "G50", 10e3: "G10K"},
+            "Of the TRIG connector, as the gate's input.",
+            unit="ohm",
         )
         self.reference_source = self._choice(
             "reference_source",
             "Reference source",
             "SOUR:ROSC:SOUR",
-            {"internal": "INT", "external": "EXT"},
+            _SOURCE,
             "The reference that is selected, which does not prove a lock.",
         )
         self.reference_frequency = self._choice(
@@ -87,6 +104,46 @@ class SGS100A(ScpiInstrument):
             get_cmd=lambda: self._float(*self._exchange("SOUR:POW:PEP?")),
             max_val_age=0,  # follows other settings
             docstring="The level plus the crest factor, as the unit reports it.",
+        )
+        self.standing_errors: Parameter = self.add_parameter(
+            "standing_errors",
+            label="Standing errors",
+            get_cmd=lambda: self._exchange("SYST:SERR?")[0],
+            max_val_age=0,
+            docstring="Faults that last until they are cured, as the unit words them. Sibling "
+            "models report a lost reference here as error 50; silence does not prove a lock.",
+        )
+
+    def _add_carrier_parameters(self) -> None:
+        self.frequency_offset = self._number(
+            "frequency_offset",
+            "Frequency offset",
+            "Hz",
+            "SOUR:FREQ:OFFS",
+            (-67e9, 67e9),
+            1e-3,
+            "By how much `frequency` lies above the frequency at the connector.",
+        )
+        self.lo_source = self._choice(
+            "lo_source",
+            "LO source",
+            "SOUR:LOSC:SOUR",
+            _SOURCE,
+            "External takes the carrier from the REF/LO IN connector.",
+        )
+        self.operating_mode = self._choice(
+            "operating_mode",
+            "Operating mode",
+            "SOUR:OPM",
+            {"normal": "NORM", "bypass": "BBBY"},
+            "Bypass sends the baseband input to the output, with no carrier.",
+        )
+        self.alc = self._choice(
+            "alc",
+            "Automatic level control",
+            "SOUR:POW:ALC",
+            {"off": "OFFT", "table_and_on": "ONT", "on": "ON"},
+            "Off sets the level from a table. A loop that is on works against any envelope.",
         )
 
     def _add_iq_parameters(self) -> None:
@@ -182,13 +239,14 @@ class SGS100A(ScpiInstrument):
             "*OPT?",
             *(f"SOUR:{what}? {end}" for what in ("FREQ", "POW:POW") for end in ("MIN", "MAX")),
             "SOUR:POW:LIM?",
+            "SOUR:FREQ:OFFS?",
         )
         if not _no_error(old_errors):
             self.log.warning("Errors queued before this connection: %s", old_errors)
         self.options = tuple(re.findall(r'[^",\s]+', options))
-        lowest, highest, weakest, strongest, limit = map(self._float, limits)
+        lowest, highest, weakest, strongest, limit, offset = map(self._float, limits)
         # Above its level limit the unit would take the setting and give less.
-        return (lowest, highest), (weakest, min(strongest, limit))
+        return (lowest - offset, highest - offset), (weakest, min(strongest, limit))
 
     def _has(self, header: str) -> bool:
         return all(
@@ -208,10 +266,14 @@ class SGS100A(ScpiInstrument):
         docstring: str,
     ) -> Parameter:
         if not self._has(header):
-            return self._absent(name, label, unit, 0.0, docstring)
+            return self._absent(name, label, unit, header, 0.0, docstring)
 
         def send(value: float) -> None:
             command = f"{header} {float(value):.4f}"
+            if (
+                name == "frequency_offset"
+            ):  # the connector's frequency stays, so the shown one moves
+                self.frequency.cache.invalidate()
             self._set(name, value, [command], [f"{header}?"], self._float, step)
 
         return self.add_parameter(
@@ -234,11 +296,11 @@ class SGS100A(ScpiInstrument):
         unit: str = "",
     ) -> Parameter:
         if not self._has(header):
-            return self._absent(name, label, unit, False, docstring)
+            return self._absent(name, label, unit, header, next(iter(words)), docstring)
 
         def parse(answer: str) -> Any:
             for value, word in words.items():
-                if answer.upper() == word:
+                if answer.upper() == word or (answer, word) == ("1", "ON"):
                     return value
             raise InstrumentError(f"{self.name}: answered {answer!r} to '{header}?'.")
 
@@ -255,7 +317,9 @@ class SGS100A(ScpiInstrument):
             docstring=docstring,
         )
 
-    def _absent(self, name: str, label: str, unit: str, value: float, docstring: str) -> Parameter:
+    def _absent(
+        self, name: str, label: str, unit: str, header: str, value: float, docstring: str
+    ) -> Parameter:
         # Querying an option that is not fitted would cost a timeout in every snapshot.
         return self.add_parameter(
             name,
@@ -264,7 +328,7 @@ class SGS100A(ScpiInstrument):
             initial_value=value,
             get_cmd=lambda: value,
             set_cmd=None,
-            vals=_Absent(value, self.name, "IQ (B106V or B112V)"),
+            vals=_Absent(value, self.name, _PULSE if "PULM" in header else "IQ (B106V or B112V)"),
             docstring=docstring,
         )
 

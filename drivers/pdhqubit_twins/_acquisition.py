@@ -7,10 +7,13 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._faults import GENERATORS, Faults
 from pdhqubit_twins._signals import Capture, CaptureSetup
 from pdhqubit_twins._synthesis import Scene, Synthesis
 from pdhqubit_twins._triggers import accepted, dead_time, marker_edges, record_end, runs_free
+from pdhqubit_twins._truth import FRIDGE_LOSS, amplitude_ratio
+from pdhqubit_twins._upconversion import emit
 
 _BURST = 64  # samples
 
@@ -112,6 +115,9 @@ class Acquisition:
             clipped |= synthesis.record(
                 self._unlocked(scene), setup, times, error, self._number, part
             )
+            if setup.watches_between_records:
+                peak = _peak_volts(scene)
+                clipped |= {k for k in (0, 1) if peak > setup.ranges[k] / 2}
         if self._clips:
             for channel in codes:
                 channel[setup.records // 2, setup.record_size // 2 :][:_BURST] = 32767
@@ -125,3 +131,13 @@ class Acquisition:
             role: replace(scene.generators[role], external_reference=False) for role in self._free
         }
         return replace(scene, generators=generators)
+
+
+def _peak_volts(scene: Scene) -> float:
+    """What the strongest readout pulse gives behind the mixer, if no resonator dims it."""
+    truth, state, core = scene.truth, scene.generators["readout"], scene.playback.cores[1]
+    sent = emit("readout", state, core, truth, scene.unplugged, Cache())
+    peak = max((np.abs(pulse.samples).max() for pulse in sent.pulses), default=0.0)
+    gain = truth.output_gain + truth.jpa_gain * truth.jpa_enabled
+    gain -= FRIDGE_LOSS + truth.input_loss + truth.extra_loss
+    return float(math.sqrt(2 * 50) * peak * sent.full_scale * amplitude_ratio(gain))

@@ -1,5 +1,6 @@
 """An open SA220P: its attributes, its calibration and the order that its calls must keep."""
 
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any
 
@@ -56,8 +57,10 @@ _ATTRIBUTES: dict[int, tuple[str, str, tuple[str, ...], Any, Any]] = {
     1150023: ("options", "String", _CARD, "DGT,MEA", None),
     1150067: ("needs_calibration", "Boolean", _CARD, None, None),
     1150115: ("overrange_fails", "Boolean", _CARD, True, lambda x: x in (0, 1)),
+    1150135: ("time_reset_mode", "Int32", _CARD, 0, lambda x: x in (0, 1, 2)),
     1250001: ("trigger_source", "String", _CARD, "Internal1", lambda x: x in _SOURCES),
     1250002: ("enabled", "Boolean", CHANNELS, True, lambda x: x in (0, 1)),
+    1250005: ("idle", "Int32", _CARD, None, None),
     1250010: ("memory", "Int64", _CARD, None, None),
     1250011: ("min_record_size", "Int64", _CARD, 1, None),
     1250012: ("acquired", "Int64", _CARD, None, None),
@@ -71,6 +74,7 @@ _ATTRIBUTES: dict[int, tuple[str, str, tuple[str, ...], Any, Any]] = {
     1250025: ("offset", "Real64", CHANNELS, 0.0, lambda x: abs(x) <= 1.25),
     1250026: ("range", "Real64", CHANNELS, 2.5, lambda x: x in (0.5, 2.5)),
     1250100: ("temperature", "Real64", _CARD, 45.0, None),
+    1250101: ("temperature_units", "Int32", _CARD, 0, lambda x: x in (0, 1, 2)),
     1250600: ("reference_frequency", "Real64", _CARD, 10e6, lambda x: x == 10e6),
     1250602: ("reference", "Int32", _CARD, 0, lambda x: x in (0, 1)),
 }
@@ -94,7 +98,9 @@ def padded(samples: int) -> int:
 class Card:
     """The state of one session. The card opens uncalibrated and forgets all of it on closing."""
 
-    def __init__(self, rack: Rack, memory_samples: int, simulate: bool) -> None:
+    watches_between_records = False
+
+    def __init__(self, rack: Rack, memory_samples: int, simulate: bool, **opening: int) -> None:
         self._rack = rack
         self._memory = memory_samples
         self._simulate = simulate
@@ -104,7 +110,8 @@ class Card:
             for selector in selectors
         }
         self.values["simulate", ""] = simulate
-        self.calibrations = 0
+        self.values |= {(name, ""): value for name, value in opening.items()}
+        self.calibrations = self.idle_aborts = 0
         self.running = False
         self._calibrated: set[Any] = set()
         self._unlocked = False
@@ -125,8 +132,13 @@ class Card:
             if self.running and not self._simulate:
                 return self._rack.fridge().acquired()
             return 0 if self._capture is None else len(self._capture.seconds)
+        if name == "idle":
+            self.reach()
+            return 2 if self.running else 1
         if name == "temperature":
             self.reach()
+            celsius = self.values[name, ""]
+            return (celsius, 1.8 * celsius + 32, celsius + 273.15)[self.get("temperature_units")]
         return self.values[name, selector]
 
     def set(self, name: str, value: Any, selector: str = "") -> None:
@@ -195,11 +207,14 @@ class Card:
             self._capture = self._rack.fridge().collect(timeout)
         if self._capture is None:
             raise CardError(Status.MAX_TIME_EXCEEDED, "The acquisition did not complete in time")
+        if self.get("time_reset_mode") == 1:  # on the first trigger
+            self._capture = _from_zero(self._capture)
         self.running = False
 
     def abort(self) -> None:
         self.reach()
         if not self.running:
+            self.idle_aborts += 1
             raise CardError(Status.INSTRUMENT_IDLE, "No acquisition is running")
         self.stop()
 
@@ -235,12 +250,19 @@ class Card:
             ranges=(values["range", "Channel1"], values["range", "Channel2"]),
             offsets=(values["offset", "Channel1"], values["offset", "Channel2"]),
             external_reference=values["reference", ""] == 1,
+            watches_between_records=self.watches_between_records,
         )
 
 
 def _calibrations(setup: CaptureSetup) -> set[Any]:
     """What must have been calibrated since the clocks last started."""
     return {(setup.sample_rate, setup.ranges), setup.trigger_source, setup.external_reference}
+
+
+def _from_zero(capture: Capture) -> Capture:
+    since = (capture.seconds - capture.seconds[0]) + (capture.fraction - capture.fraction[0])
+    fraction, seconds = np.modf(since + capture.first_sample[0])
+    return replace(capture, seconds=seconds, fraction=fraction)
 
 
 def _canned(setup: CaptureSetup) -> Capture:

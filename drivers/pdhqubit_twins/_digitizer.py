@@ -29,11 +29,24 @@ class AqMD3Twin:
     Args:
         fridge: The name of the fridge that the card is cabled to.
         memory_samples: The card's memory, in samples a channel.
+        time_reset_mode: TIME_REFERENCE_RESET_MODE after opening. With 1, the time stamps restart
+            at the first trigger of each acquisition.
+        temperature_units: TEMPERATURE_UNITS after opening: 0 Celsius, 1 Fahrenheit, 2 kelvin.
+        overrange_between_records: Whether a pulse that clips between records sets the flag too.
     """
 
-    def __init__(self, fridge: str = "fridge", memory_samples: int = 2**30) -> None:
+    def __init__(
+        self,
+        fridge: str = "fridge",
+        memory_samples: int = 2**30,
+        time_reset_mode: int = 0,
+        temperature_units: int = 0,
+        overrange_between_records: bool = False,
+    ) -> None:
         self._fridge = fridge
         self._memory = int(memory_samples)
+        self._opening = {"time_reset_mode": time_reset_mode, "temperature_units": temperature_units}
+        self._between_records = overrange_between_records
         self._handle = 0x1000
         self._errors: dict[int, tuple[int, str]] = {}  # by session; 0 for none
         self.card: Card | None = None
@@ -108,7 +121,8 @@ class AqMD3Twin:
             raise CardError(Status.ALREADY_INITIALIZED, "The card is already open")
         if not simulate and not re.fullmatch(rb"PXI\d+::0::0::INSTR", resource or b""):
             raise CardError(Status.RESOURCE_UNKNOWN, "There is no card at this address")
-        card = Card(rack, self._memory, simulate)
+        card = Card(rack, self._memory, simulate, **self._opening)
+        card.watches_between_records = self._between_records
         card.reach()
         rack.twins["digitizer"] = self
         self.card = card

@@ -32,7 +32,10 @@ class Faults:
         self.struck = 0
 
     def strikes(self, kind: str, instrument: str) -> bool:
-        if kind == "lost_reference" and self.unplugged == f"{instrument}_reference":
+        if (
+            kind in ("lost_reference", "unplugged_reference")
+            and self.unplugged == f"{instrument}_reference"
+        ):
             return True
         if kind != self.kind or self.armed < self.after or 0 <= self.count <= self.struck:
             return False

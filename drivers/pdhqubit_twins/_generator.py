@@ -26,10 +26,12 @@ _PULSE = "[:SOURce]:PULM"
 # Name: header, kind of value, value after *RST. Names of GeneratorState's fields are copied to it.
 _SETTINGS: dict[str, tuple[str, Any, Any]] = {
     "frequency": ("[:SOURce]:FREQuency[:CW|:FIXed]", Number(1e6, 12.75e9, "HZ", 3), 1e9),
+    "frequency_offset": ("[:SOURce]:FREQuency:OFFSet", Number(-67e9, 67e9, "HZ", 3), 0.0),
     "phase": ("[:SOURce]:PHASe", Number(-360, 360, "DEG", 2), 0.0),
     "power": (f"{_POWER}:POWer", _LEVEL, -10.0),
     "offset": (f"{_POWER}[:LEVel][:IMMediate]:OFFSet", Number(-100, 100, "DB", 2), 0.0),
     "limit": (f"{_POWER}:LIMit[:AMPLitude]", _LEVEL, 25.0),
+    "alc": (f"{_POWER}:ALC[:STATe]", Choice("OFFTable", "ONTable", "ON"), "ONT"),
     "output": (":OUTPut[:STATe]", _SWITCH, False),
     "power_on": (":OUTPut[:STATe]:PON", Choice("OFF", "UNCHanged"), "UNCH"),
     "iq_enabled": ("[:SOURce]:IQ:STATe", _SWITCH, False),
@@ -71,7 +73,11 @@ _HEADERS = {name: setting[0] for name, setting in _SETTINGS.items()} | {
     "peak": f"{_POWER}:PEP",
     "next_error": ":SYSTem:ERRor[:NEXT]",
     "all_errors": ":SYSTem:ERRor:ALL",
+    "standing_errors": ":SYSTem:SERRor",
 }
+# What the unit shows and takes is the value at the connector plus an offset.
+_WITH_OFFSET = {"shown_power": ("power", "offset"), "frequency": ("frequency", "frequency_offset")}
+_NO_REFERENCE = '50,"Extern reference out of range or disconnected"'
 _RETUNING = ("frequency", "reference", "reference_in")
 
 
@@ -85,6 +91,8 @@ def _lookup(header: str) -> str:
 
 class GeneratorTwin:
     """One generator. It keeps its settings while connections come and go."""
+
+    reports_lost_reference = True  # as its sibling models do; unverified on this one
 
     def __init__(
         self,
@@ -172,23 +180,35 @@ class GeneratorTwin:
             count = 1 if name == "next_error" else _QUEUE_LENGTH
             taken, self._errors = self._errors[:count], self._errors[count:]
             return ",".join(taken) or '0,"No error"'
-        shown = values["power"] + values["offset"]
+        if name == "standing_errors":
+            return _NO_REFERENCE if self._lacks_reference() else '0,"No error"'
         if name == "peak":
-            return _LEVEL.show(shown + values["crest_factor"] * values["iq_enabled"])
+            crest = values["crest_factor"] * values["iq_enabled"]
+            return _LEVEL.show(values["power"] + values["offset"] + crest)
         kind = self._kind(name)
         if not argument:
-            return kind.show(shown if name == "shown_power" else values[name])
+            return kind.show(self._shown(name))
         if not isinstance(kind, Number) or not matches("MINimum|MAXimum", argument):
             raise ScpiError(-108)
         return kind.show(kind.parse(argument))
+
+    def _shown(self, name: str) -> Any:
+        own, offset = _WITH_OFFSET.get(name, (name, None))
+        return self._values[own] + self._values[offset] if offset else self._values[own]
+
+    def _lacks_reference(self) -> bool:
+        state = self._state
+        missing = state.reference_frequency != 10e6 or self.fault("unplugged_reference")
+        return self.reports_lost_reference and state.external_reference and missing
 
     def _set(self, name: str, argument: str) -> None:
         kind = self._kind(name)
         if not argument:
             raise ScpiError(-109)
         value = kind.parse(argument)
-        if name == "shown_power":
-            name, value = "power", round(value - self._values["offset"], 2)
+        if name in _WITH_OFFSET:
+            name, offset = _WITH_OFFSET[name]
+            value = round(value - self._values[offset], kind.decimals)
         values = self._values | {name: value}
         if values["iq_enabled"] and values["frequency"] < _LOWEST_IQ_CARRIER:
             raise ScpiError(-221)
@@ -197,9 +217,10 @@ class GeneratorTwin:
         self._publish()
 
     def _kind(self, name: str) -> Any:
-        if name == "shown_power":
-            level, offset = self._kinds["power"], self._values["offset"]
-            return replace(level, low=level.low + offset, high=level.high + offset)
+        if name in _WITH_OFFSET:
+            own, offset = _WITH_OFFSET[name]
+            kind, shift = self._kinds[own], self._values[offset]
+            return replace(kind, low=kind.low + shift, high=kind.high + shift)
         if name not in self._kinds:  # a header that is only a query
             raise ScpiError(-113)
         return self._kinds[name]
@@ -218,6 +239,9 @@ class GeneratorTwin:
         state.external_reference = values["reference"] == "EXT"
         state.reference_frequency = float(values["reference_in"].removesuffix("MHZ")) * 1e6
         state.gate = self._gate()
+        state.levelling = values["alc"] == "ON"
+        if self.rack.physics is not None:
+            self.rack.physics.generator_changed(self.role)
 
     def _gate(self) -> str:
         values = self._values

@@ -34,6 +34,9 @@ class Physics(Protocol):
     def disarm(self) -> None:
         """The digitizer's run was aborted."""
 
+    def generator_changed(self, role: str) -> None:
+        """A command has reached this generator."""
+
     def fault(self, kind: str, instrument: str) -> bool:
         """Whether an injected fault strikes this operation. A passing fault is used up by it."""
 

@@ -26,6 +26,7 @@ class GeneratorState:
     external_reference: bool = False
     reference_frequency: float = 10e6
     retunes: int = 0  # frequency and reference commands so far; each brings a new random phase
+    levelling: bool = False  # the level loop is closed, and works against the IQ envelope
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class CaptureSetup:
     ranges: tuple[float, float]  # volts peak to peak
     offsets: tuple[float, float]
     external_reference: bool
+    watches_between_records: bool = False  # its overrange flag covers unrecorded samples too
 
 
 @dataclass(frozen=True)

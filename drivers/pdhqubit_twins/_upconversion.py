@@ -13,6 +13,7 @@ from pdhqubit_twins._truth import ROOM_LOSS, Truth, amplitude_ratio
 
 STEP = 16  # AWG samples; the qubits' events fall on this grid
 _FULL_SCALE = 0.5  # V
+_LOOP_REACH = 10  # the most that the level loop raises an amplitude
 _PAUSE = 256  # idle steps at which a wave is split
 _NARROW, _WIDE = (50e6, 80e6), (500e6, 700e6)  # Hz: flat to the first, nothing past the second
 
@@ -26,9 +27,12 @@ class Modulator:
     offset: complex
     compression: float
     passes: tuple[bool, bool]  # with the marker low, and high
+    levelling: bool = False
 
     def field(self, volts: NDArray[np.float32], marker: NDArray[np.bool_]) -> NDArray[np.complex64]:
         field = volts[0] * np.complex64(self.i) + volts[1] * np.complex64(self.q) + self.offset
+        if self.levelling and marker.any():
+            field /= max(np.sqrt(np.mean(np.abs(field[marker]) ** 2)), 1 / _LOOP_REACH)
         size = np.abs(field)
         gain = (1 - self.compression * np.minimum(size, 1) ** 2) / np.maximum(size, 1)
         gain *= np.where(marker, self.passes[1], self.passes[0])
@@ -121,7 +125,7 @@ def _modulator(role: str, state: GeneratorState, truth: Truth, unplugged: str) -
     q *= (unplugged != f"{role}_q") / _FULL_SCALE
     if role == "readout" and truth.swapped_readout_iq:
         i, q = q, i
-    return Modulator(i, q, leakage / 100, truth.compression, passes)
+    return Modulator(i, q, leakage / 100, truth.compression, passes, state.levelling)
 
 
 def _pulses(wave: Wave, late: int, modulator: Modulator, idle: complex) -> list[Pulse]:

@@ -2,31 +2,20 @@
 
 import copy
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qcodes.parameters import ParameterBase
 
 from pdhqubit.diagnostics._spectrum import Spectrum, periodogram
 from pdhqubit.engine import Setup
-from pdhqubit.experiments import (
-    Probe,
-    readout_shot,
-    request,
-    rotation,
-    three_tones,
-)
-from pdhqubit.pulses import Pulse, Request, Tone, Window
+from pdhqubit.pulses import PulseSequence, Request, Tone, Window
 from pdhqubit.rig import (
     Acquirer,
     Acquisition,
+    Changes,
     Roles,
     intermediate_frequency,
-    peak_power,
     tones_in,
     validate_plan,
 )
@@ -43,7 +32,7 @@ _PULSE = 7.2e-6
 _WINDOW = Window(start=2.5e-6, length=3.5e-6, record_end=6e-6, time_of_flight=1e-6)
 _LEAST_MODULATION = 5e6  # for lines that the window resolves well
 _PARKING = np.arange(-20, 21) * 1e6
-_OFF = -200.0  # dBm
+_OFF = -140.0  # dBm
 
 
 @dataclass(frozen=True)
@@ -92,67 +81,50 @@ class Bench:
         lenient.wiring = roles.wiring.model_copy(update={"require_lock": False})
         self.acquirer = Acquirer(lenient, self.levels, roles.clock.now())
 
-    def take(self, wanted: Request) -> Acquisition:
+    def take(self, wanted: Request, changes: Changes | None = None) -> Acquisition:
         batch = self.acquirer.prepare(wanted)[0]
-        self.acquirer.start(batch)
+        self.acquirer.start(batch, changes)
         return self.acquirer.fetch(batch)
 
-    def look(self, wanted: Request | None = None) -> Look:
-        return Look(self.take(wanted or self.pattern))
+    def look(self, wanted: Request | None = None, changes: Changes | None = None) -> Look:
+        return Look(self.take(wanted or self.pattern, changes))
 
-    def look_with(self, parameter: ParameterBase, value: Any) -> Look:
-        with changed(parameter, value):
-            return self.look()
+    def connector(self, name: str) -> str:
+        """As in "AWG marker 4"."""
+        return f"AWG {self.roles.awg.capabilities.connectors[name]}"
 
     def _parking_place(self) -> float:
         """Near the qubit's carrier, where no resonator dims a tone or is rung hard by one."""
         config = self.setup.config
         resonances = np.array([qubit.carrier for qubit in config.qubits.values()])
-        places = round(config.qubit(self.setup.settings.qubit)[1].carrier, -6) + _PARKING
+        places = round(self.setup.qubit.carrier, -6) + _PARKING
         tones = np.add.outer(places, np.array([-1, 0, 1]) * self.modulation)
         return float(places[np.abs(tones[..., None] - resonances).min(axis=(1, 2)).argmax()])
 
     def _pattern(self, gain: float) -> Request:
         centre, power = self.carrier.frequency, self.carrier.power + gain
         sideband = self.setup.settings.sideband_power + gain
-        lower, upper = (Tone(centre + side * self.modulation, sideband) for side in (-1, 1))
-        three = (lower, Tone(centre, power), upper)
-        single = Tone(upper.frequency, peak_power([Pulse(0, _PULSE, three)]))
-        recorded = three_tones(self.setup, self.carrier, self.modulation, sideband).recorded
-        kinds = ((Tone(centre, _OFF),), three, (single,))
-        shots = [readout_shot([Probe(tones, recorded)], _PULSE) for tones in kinds]
-        return request(self.setup.config, shots, _REPEATS, centre, period=PERIOD, window=_WINDOW)
+        lower, upper = centre - self.modulation, centre + self.modulation
+        three = [(lower, sideband), (centre, power), (upper, sideband)]
+        crest = 20 * math.log10(sum(10 ** (each / 20) for _, each in three))
+        record = {"lower": lower, "carrier": centre, "upper": upper}
+        if self.roles.wiring.square_law:
+            record = {"pdh": self.modulation}
+        kinds = ([(centre, _OFF)], three, [(upper, crest)])
+        shots = [PulseSequence().probe(_PULSE, tones, record=record) for tones in kinds]
+        return self.setup.request(shots, _REPEATS, centre, period=PERIOD, window=_WINDOW)
 
     def _preparations(self) -> tuple[Request, Request]:
         """No pi pulse, one, and one a quarter turn on in phase, read as `single-shot` would.
 
         With the drive generator right on the qubit, these use its I alone and its Q alone.
         """
-        settings, config = self.setup.settings, self.setup.config
-        _, qubit = config.qubit(settings.qubit)
-        carrier = Tone(qubit.carrier, settings.carrier_power)
-        probe = three_tones(self.setup, carrier, self.modulation, settings.sideband_power)
-        pulse = rotation(qubit)
-        turned = replace(pulse, tones=(replace(pulse.tones[0], phase=math.pi / 2),))
-        shots = [
-            readout_shot([probe], config.readout.duration, drive=drive, after=pulse.duration)
-            for drive in ([], [pulse], [turned])
-        ]
-        usual = request(config, shots, _REPEATS, qubit.carrier)
+        settings, qubit, start = self.setup.settings, self.setup.qubit, PulseSequence()
+        measure = start.measure(
+            carrier_power=settings.carrier_power,
+            sideband_power=settings.sideband_power,
+            modulation_frequency=self.modulation,
+        )
+        drives = (start.wait(qubit.pi_duration), start.x180(), start.x180(math.pi / 2))
+        usual = self.setup.request([drive + measure for drive in drives], _REPEATS)
         return replace(usual, drive_frequency=qubit.frequency), usual
-
-
-@contextmanager
-def changed(parameter: ParameterBase, value: Any) -> Iterator[None]:
-    """Change one setting behind the rig's back. It sends only what it has changed itself."""
-    held = parameter.get()
-    try:
-        parameter.set(value)
-        parameter.get()  # another lab's driver may return before the setting has acted
-        yield
-    except BaseException:
-        with suppress(Exception):  # the first failure is the one to report
-            parameter.set(held)
-        raise
-    parameter.set(held)
-    parameter.get()

@@ -1,24 +1,32 @@
 """The checks in order. The rack is left safe whatever they find, and nothing is stored."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import pyvisa
-
-from pdhqubit._errors import RunError, reason
+from pdhqubit._errors import InputError, RunError, reason
 from pdhqubit.config import read_config
 from pdhqubit.diagnostics import _drive, _levels, _timing
 from pdhqubit.diagnostics._bench import Bench, Look
-from pdhqubit.diagnostics._instruments import identity, intended_reference, reference
+from pdhqubit.diagnostics._instruments import Role, intended_reference
 from pdhqubit.diagnostics._tones import Tones
 from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
 from pdhqubit.engine import Interrupts, Setup, settings_for
-from pdhqubit.rig import RIG_TYPE, Fault, Overrange, Roles, Wiring, build_station, read_station
-from pdhqubit_drivers import InstrumentError, ReferenceLost
+from pdhqubit.rig import (
+    RIG_TYPE,
+    ROLES,
+    Fault,
+    Overrange,
+    Roles,
+    Wiring,
+    build_station,
+    holding_rack,
+    read_station,
+    root_name,
+    sorted_failures,
+)
 
-_ROLES = ("readout", "drive", "lo", "awg", "digitizer")
 _SIGNAL_CHECKS = (
     "calibration",
     "triggers",
@@ -39,40 +47,60 @@ Show = Callable[[str, Verdict], None]
 
 
 def check_rack(
-    station_file: Path, config_file: Path, params: Mapping[str, Any], show: Show
+    station_file: Path,
+    config_file: Path,
+    params: Mapping[str, Any],
+    show: Show,
+    rig_only: bool = False,
+    warn: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Verdict]:
-    """Each check's verdict, by name. `show` is given each one as it comes."""
+    """Check a rack with test pulses, and return each check's verdict by name.
+
+    Args:
+        station_file: The rack.
+        config_file: The sample. It need only be roughly right.
+        params: As for `open_station`.
+        show: Is given each verdict as it comes.
+        rig_only: As for `open_station`.
+        warn: Is given each warning about the station that belongs to no one check.
+    """
     config = read_config(config_file)
     settings = settings_for("single-shot", config, {}, f"{config_file}: ")
     entries = read_station(station_file)
     checklist, interrupts = _Checklist(show), Interrupts()
     unopened: dict[str, str] = {}
-    with build_station(station_file, entries, params, unopened) as station, interrupts.caught():
-        rig = next(name for name, entry in entries.items() if entry["type"] == RIG_TYPE)
-        _check_instruments(checklist, station.components, entries, rig, unopened)
-        bench = None
-        if all(name in station.components for name in entries):
+    with (
+        build_station(station_file, entries, params, unopened, rig_only) as station,
+        holding_rack(station, "pdhqubit check") as warnings,
+        interrupts.caught(),
+    ):
+        rig = next(name for name, entry in entries.items() if entry.get("type") == RIG_TYPE)
+        wiring: Wiring = station.components[rig]._wiring
+        for warning in dict.fromkeys([*warnings, *wiring.warnings()]):
+            warn(warning)
+        _check_instruments(checklist, station.components, entries, wiring, unopened)
+        if all(name in station.components for name in unopened):
             roles = Roles(station.components)
-            setup = Setup(settings, config, roles.wiring, 0)
-            try:
-                bench = Bench(roles, setup)
-            except InstrumentError:  # it asks for each reference
-                if checklist.blocker is None:
-                    raise
-        if bench is None:
+            bench = Bench(roles, Setup(settings, config, roles.wiring, 0))
+            _check_signals(checklist, bench, entries, interrupts)
+        else:
             for name in _SIGNAL_CHECKS:
                 checklist.skip(name)
-            return checklist.verdicts
-        try:
-            signals = _Signals(bench, checklist.verdicts, entries)
-            for name in _SIGNAL_CHECKS:
-                checklist.run(name, getattr(signals, name.replace(" ", "_")), needs_rack=True)
-        finally:
-            interrupts.hold()
-            problems = bench.acquirer.make_safe()
-            safe = ok("RF is off, the AWG is stopped and the references are as they were")
-            checklist.note("left safe", failed(f"{'. '.join(problems)}.") if problems else safe)
     return checklist.verdicts
+
+
+def _check_signals(
+    checklist: "_Checklist", bench: Bench, entries: Mapping[str, Any], interrupts: Interrupts
+) -> None:
+    try:
+        signals = _Signals(bench, checklist.verdicts, entries)
+        for name in _SIGNAL_CHECKS:
+            checklist.run(name, getattr(signals, name.replace(" ", "_")), needs_rack=True)
+    finally:
+        interrupts.hold()
+        problems = bench.acquirer.make_safe()
+        safe = ok("RF is off, the AWG is stopped and the references are as they were")
+        checklist.note("left safe", failed(f"{'. '.join(problems)}.") if problems else safe)
 
 
 class _Checklist:
@@ -86,11 +114,12 @@ class _Checklist:
             self.skip(name)
             return
         try:
-            verdict = check()
-        except (RunError, ReferenceLost) as error:
-            verdict = failed(f"{reason(error)}.", blocks=True)
-        except (InstrumentError, pyvisa.Error, OSError, ValueError) as error:
-            verdict = failed(f"{reason(error)}. Check its power and its data cable.", blocks=True)
+            with sorted_failures():
+                verdict = check()
+        except (RunError, InputError, ValueError) as error:
+            silent = name.endswith(" answers") and not isinstance(error, InputError)
+            cure = " Check its power and its data cable." if silent else ""
+            verdict = failed(f"{reason(error)}.{cure}", blocks=True)
         self.note(name, verdict)
 
     def skip(self, name: str, cause: str | None = None) -> None:
@@ -107,18 +136,18 @@ def _check_instruments(
     checklist: _Checklist,
     components: Mapping[str, Any],
     entries: Mapping[str, Any],
-    rig: str,
+    wiring: Wiring,
     unopened: Mapping[str, str],
 ) -> None:
-    wiring: Wiring = components[rig]._wiring
-    names = {role: name for role in _ROLES if (name := getattr(wiring, role))}
+    paths = {role: path for role in ROLES if (path := getattr(wiring, role))}
     for name, problem in unopened.items():
-        if name not in names.values():
+        if name not in map(root_name, paths.values()):
             checklist.note(f"{name} answers", failed(problem, blocks=True))
-    for role, name in names.items():
-        answers, selected = f"{name} answers", f"{name} reference"
+    for role, path in paths.items():
+        name, answers, selected = root_name(path), f"{path} answers", f"{path} reference"
         if name in components:
-            checklist.run(answers, partial(identity, role, components[name]))
+            checked = Role(role, components, wiring, entries[name])
+            checklist.run(answers, checked.identity)
         else:
             checklist.note(answers, failed(unopened[name], blocks=True))
         if checklist.verdicts[answers].blocks:
@@ -127,7 +156,7 @@ def _check_instruments(
             about = selected if "reference" in unopened[name] else f"{name} settings"
             checklist.note(about, failed(unopened[name], blocks=True))
         else:
-            checklist.run(selected, partial(reference, role, components[name], entries[name]))
+            checklist.run(selected, checked.reference)
 
 
 class _Signals:
@@ -139,7 +168,9 @@ class _Signals:
         self, bench: Bench, verdicts: Mapping[str, Verdict], entries: Mapping[str, Any]
     ) -> None:
         self._bench, self._verdicts, self._wiring = bench, verdicts, bench.roles.wiring
-        self._meant_free = intended_reference(entries[self._wiring.readout]) == "internal"
+        self._meant_free = (
+            intended_reference(entries[root_name(self._wiring.readout)]) == "internal"
+        )
         self._fault: Fault | None = None  # of the first acquisition
 
     def calibration(self) -> Verdict:
@@ -153,20 +184,21 @@ class _Signals:
         return ok(f"{self._wiring.digitizer} took its settings and calibrated on its reference")
 
     def triggers(self) -> Verdict:
-        marker = 2 * self._wiring.readout_core + 2
+        marker = self._bench.connector("trigger")
         if self._fault is None or isinstance(self._fault, Overrange):
-            return ok(f"all {self._bench.pattern.count} came from AWG marker {marker}")
+            return ok(f"all {self._bench.pattern.count} came from {marker}")
         return failed(
-            f"{str(self._fault).split('. ')[0]}. Check the cable from AWG marker {marker} to the "
+            f"{str(self._fault).split('. ')[0]}. Check the cable from {marker} to the "
             "digitizer's TRG IN, rig.trigger_level and rig.readout_core.",
             blocks=True,
         )
 
     def clipping(self) -> Verdict:
         if self._fault is not None:
-            cure = "set rig.digitizer_range to 2.5 V"
-            if self._wiring.digitizer_range == 2.5:
-                cure = "put an attenuator before the digitizer"
+            cure = "put an attenuator before the digitizer"
+            widest = max(self._wiring.capabilities.digitizer.ranges)[0]
+            if self._wiring.digitizer_range < widest:
+                cure = f"set rig.digitizer_range to {widest:g} V"
             return failed(f"the input clipped. Lower the powers, or {cure}.", blocks=True)
         channels = self._first.acquisition.traces.codes
         peak = max(max(int(codes.max()), -int(codes.min())) for codes in channels) / 2**15

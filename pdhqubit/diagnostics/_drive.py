@@ -3,33 +3,33 @@
 import numpy as np
 
 from pdhqubit.analysis import readout_signals
-from pdhqubit.diagnostics._bench import Bench, changed
+from pdhqubit.diagnostics._bench import Bench
 from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
 from pdhqubit.pulses import Request
+from pdhqubit.rig import Changes
 
 _RESPONDS = 5.0  # standard errors
 
 
 def drive_line(bench: Bench) -> Verdict:
-    name, _ = bench.setup.config.qubit(bench.setup.settings.qubit)
+    name = bench.setup.qubit_name
     generator = bench.roles.drive
-    first = 2 * bench.roles.wiring.drive_core + 1
     i, q = _responses(bench, bench.by_quadrature)
     if max(i, q) > _RESPONDS and abs(i - q) < _RESPONDS + 0.25 * max(i, q):
         return ok(f"{name} responds to the config's pi pulse, through I and through Q")
     if max(i, q) > _RESPONDS:
-        output, dead = (first, "I") if i < q else (first + 1, "Q")
+        dead = "I" if i < q else "Q"
+        output = bench.connector(f"drive_{dead.lower()}")
         return failed(
-            f"{name} does not respond through {dead}. Check the cable from AWG output {output} to "
+            f"{name} does not respond through {dead}. Check the cable from {output} to "
             f"the {dead} input of {generator.name}."
         )
-    with changed(generator.pulse_gating, False):
-        ungated = min(_responses(bench, bench.as_usual))
+    ungated = min(_responses(bench, bench.as_usual, {"drive": {"gated": False}}))
     # Twice the threshold: a faint response may well pass it at the second try alone.
     if ungated > 2 * _RESPONDS:
         return failed(
-            f"{name} responds only with the gate held open. Check the cable from AWG marker "
-            f"{first} to the TRIG input of {generator.name}."
+            f"{name} responds only with the gate held open. Check the cable from "
+            f"{bench.connector('drive_gate')} to the TRIG input of {generator.name}."
         )
     return skipped(
         f"{name} does not respond to the config's pi pulse, as is usual before tune-up",
@@ -38,9 +38,10 @@ def drive_line(bench: Bench) -> Verdict:
     )
 
 
-def _responses(bench: Bench, request: Request) -> list[float]:
+def _responses(bench: Bench, request: Request, changes: Changes | None = None) -> list[float]:
     """How far each of the two pulses moves the PDH signal, in standard errors."""
-    idle, *driven = readout_signals(bench.take(request).shots())["pdh"].reshape(-1, 3).T
+    shots = bench.take(request, changes).shots()
+    idle, *driven = readout_signals(shots)["pdh"].reshape(-1, 3).T
     errors = [np.sqrt((idle.var() + shots.var()) / (2 * len(idle))) for shots in driven]
     return [
         abs(shots.mean() - idle.mean()) / error if error else 0.0

@@ -6,71 +6,91 @@ from typing import Any
 
 from pdhqubit.config import to_number, with_unit
 from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
+from pdhqubit.rig import QcodesAdapter, Wiring, adapter_for, find_instrument, reference_named
 
-_MODULATED = ("readout", "drive")
-_FEATURES = {"iq_enabled": "IQ (B106V or B112V)", "pulse_gating": "pulse (K22)"}
-_BOARD_TEMPERATURES = (0, 100)  # °C; outside these the unit must be another
+_REFERENCE_SOURCE = re.compile(r"ref.*source|clock_source")  # as drivers name that parameter
 
 
-def identity(role: str, instrument: Any) -> Verdict:
-    """Our drivers refuse a wrong model as they open; another lab's is judged by its name."""
-    if role == "lo":
-        instrument.frequency.get()  # QCoDeS's own `get_idn` hides a silent unit
-    idn = instrument.get_idn()
-    model = str(idn.get("model"))
-    detail = f"{idn.get('vendor')} {model}, serial {idn.get('serial')}"
-    for feature, option in _FEATURES.items() if role in _MODULATED else ():
-        try:
-            instrument.parameters[feature].validate(True)
-        except ValueError:
-            return failed(f"{detail} has no {option} option. Use a unit that has.", blocks=True)
-    if options := getattr(instrument, "options", None):
-        detail += f", options {' '.join(options)}"
-    if role == "digitizer":
-        temperature = instrument.temperature.get()
-        if not _BOARD_TEMPERATURES[0] < temperature < _BOARD_TEMPERATURES[1]:
-            return ok(detail, f"{instrument.name} gives its temperature as {temperature:g} °C.")
-    driver = type(instrument).__name__
-    if role == "lo" and _letters(model) not in _letters(driver):
-        return ok(detail, f"{instrument.name} is a {model}. Make sure that {driver} can drive it.")
-    return ok(detail)
+class Role:
+    """One instrument, which is asked even if others could not be opened."""
+
+    def __init__(
+        self, role: str, components: Mapping[str, Any], wiring: Wiring, entry: Mapping[str, Any]
+    ) -> None:
+        self._role, self._wiring, self._entry = role, wiring, entry
+        self._path = getattr(wiring, role)
+        self._instrument = find_instrument(components, self._path, role)
+        self._adapter = adapter_for(role, self._instrument, wiring)
+        # The AWG's role has no queries of its own.
+        self._asked = QcodesAdapter(self._instrument, wiring) if role == "awg" else self._adapter
+
+    def identity(self) -> Verdict:
+        detail, warnings = self._asked.identify(), self._asked.warnings()
+        if self._role == "lo":  # any driver may serve, so it is judged by its name
+            root: Any = self._instrument.root_instrument
+            model, driver = str(root.get_idn().get("model")), type(root).__name__
+            if _letters(model) not in _letters(driver):
+                warnings.append(f"{root.name} is a {model}. Make sure that {driver} can drive it.")
+        return ok(detail, " ".join(warnings) or None)
+
+    def reference(self) -> Verdict:
+        source, intended = self._asked.reference(), intended_reference(self._entry)
+        if source is None:
+            return skipped("its driver has no reference_source, so only the lock check can tell")
+        if self._role == "awg":
+            self._adapter.check()  # it may fall back to its own clock when the reference goes
+        if source != intended:
+            return failed(
+                f"on its {source} reference, not the {intended} one. Set "
+                f"{self._path}.{self._source_name()} in the station."
+            )
+        if source == "internal":
+            return ok("internal, as the station asks")
+        if self._role == "awg":
+            return ok("external, and locked")
+        return self._wrong_frequency() or self._drive_lock() or ok("external selected")
+
+    def _source_name(self) -> str:
+        names = filter(_REFERENCE_SOURCE.fullmatch, self._instrument.parameters)
+        return next(names, "reference_source")
+
+    def _wrong_frequency(self) -> Verdict | None:
+        wanted = _initial_values(self._entry).get("reference_frequency")
+        parameter = self._instrument.parameters.get("reference_frequency")
+        if wanted is None or parameter is None:
+            return None
+        if (held := parameter.get()) == (wanted := to_number(wanted, "Hz")):
+            return None
+        return failed(
+            f"expects {with_unit(held, 'Hz')} at REF IN, and the station asks for "
+            f"{with_unit(wanted, 'Hz')}. Set {self._path}.reference_frequency."
+        )
+
+    def _drive_lock(self) -> Verdict | None:
+        """The other generators' lock shows in the recorded tones."""
+        if self._role != "drive":
+            return None
+        if (problem := self._adapter.lock_problem()) is None:
+            return ok(
+                "external selected; it reports no error, which is no proof: lock is not judged"
+            )
+        if not self._wiring.require_lock:
+            return skipped(f"it reports {problem}, which this station allows")
+        return failed(
+            f"it reports {problem}. Check the 10 MHz cable to {self._path}, and the reference "
+            "frequency that it expects."
+        )
 
 
 def intended_reference(entry: Mapping[str, Any]) -> str:
     """What the station file asks for; the rack's 10 MHz unless it says otherwise."""
-    return str(_initial(entry, "reference_source") or "external")
+    asked = (v for name, v in _initial_values(entry).items() if _REFERENCE_SOURCE.search(name))
+    return reference_named(next(asked, None)) or "external"
 
 
-def reference(role: str, instrument: Any, entry: Mapping[str, Any]) -> Verdict:
-    name, intended = instrument.name, intended_reference(entry)
-    if "reference_source" not in instrument.parameters:
-        return skipped("its driver has no reference_source, so only the lock check can tell")
-    source = str(instrument.reference_source.get())
-    if role == "awg":
-        instrument.check()  # it falls back to its own clock when the reference goes
-    if source.lower()[:3] != intended.lower()[:3]:
-        return failed(
-            f"on its {source} reference, not the {intended} one. Set {name}.reference_source "
-            "in the station."
-        )
-    if not source.lower().startswith("ext"):
-        return ok("internal, as the station asks")
-    if role == "awg":
-        return ok("external, and locked")
-    if "reference_frequency" in instrument.parameters:
-        held, wanted = instrument.reference_frequency.get(), _initial(entry, "reference_frequency")
-        if wanted is not None and held != to_number(wanted, "Hz"):
-            return failed(
-                f"expects {with_unit(held, 'Hz')} at REF IN, and the station asks for "
-                f"{with_unit(to_number(wanted, 'Hz'), 'Hz')}. Set {name}.reference_frequency."
-            )
-    if role == "drive":
-        return ok("external selected; its lock is not judged, since its tone is not recorded")
-    return ok("external selected")
-
-
-def _initial(entry: Mapping[str, Any], parameter: str) -> Any:
-    return entry.get("parameters", {}).get(parameter, {}).get("initial_value")
+def _initial_values(entry: Mapping[str, Any]) -> dict[str, Any]:
+    given = entry.get("parameters", {}).items()
+    return {name: options["initial_value"] for name, options in given if "initial_value" in options}
 
 
 def _letters(text: str) -> str:

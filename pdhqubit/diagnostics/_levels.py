@@ -1,6 +1,7 @@
 """The laws of level on which the powers and the safety limits rest."""
 
 import math
+from typing import Any
 
 from pdhqubit.diagnostics._bench import THREE, WEAKER, Bench, Look
 from pdhqubit.diagnostics._tones import Tones
@@ -17,8 +18,8 @@ def linearity(bench: Bench, weaker: Look, tones: Tones) -> Verdict:
     generator = bench.roles.readout
     steps = {"IQ amplitude": (WEAKER, weaker)}
     level = bench.levels.readout - _LEVEL_STEP  # downwards, so that no limit can be passed
-    if level >= generator.power.vals.valid_values[0]:
-        steps["level"] = (_LEVEL_STEP, bench.look_with(generator.power, level))
+    if _can_set(generator.power, level):
+        steps["level"] = (_LEVEL_STEP, bench.look(changes={"readout": {"power": level}}))
     order = 2 if bench.roles.wiring.square_law else 1
     seen = []
     for name, (step, look) in steps.items():
@@ -54,6 +55,14 @@ def gain(bench: Bench, tones: Tones) -> Verdict:
         )
     faint = f"The gain is {-excess:.0f} dB under rig.output_gain. Is the JPA on?"
     return ok(detail, faint if excess < -_FAINT else None)
+
+
+def _can_set(power: Any, level: float) -> bool:
+    try:
+        power.validate(level)
+    except ValueError:
+        return False
+    return True
 
 
 def _decibels(power: float, error: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pdhqubit.config import with_unit
 from pdhqubit.diagnostics._bench import PERIOD, Bench, Look
 from pdhqubit.diagnostics._tones import Tones
-from pdhqubit.diagnostics._verdict import Verdict, failed, ok
+from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
 
 _CLOCKS_AGREE = 2e-8  # free crystals differ by a hundred times as much
 _STEADY = math.radians(10)  # in the 0.15 s of one look
@@ -21,11 +21,13 @@ def clocks(bench: Bench, look: Look) -> Verdict:
     """The AWG sends its triggers a period apart, and the digitizer times them."""
     traces, demodulation = look.acquisition.traces, look.acquisition.batch.demodulation
     awg, digitizer = bench.roles.wiring.awg, bench.roles.wiring.digitizer
+    if not bench.roles.wiring.capabilities.digitizer.time_stamps:
+        return skipped(f"{digitizer} has no time stamps. Clocks that differ fail the lock check")
     early = (demodulation.trigger_delay - traces.first_sample) * demodulation.sample_rate
     if early.min() < -1.01 or early.max() > 2.01:  # the delay itself may be a sample out
         return failed(
             f"{digitizer} reports first samples up to {np.abs(early).max():.1f} samples from the "
-            "trigger delay, so the tones' phases would be wrong. Check the AqMD3 library's version."
+            "trigger delay, so the tones' phases would be wrong. Check its library's version."
         )
     seen = traces.seconds - traces.seconds[0] + traces.fraction - traces.first_sample
     due = np.arange(len(seen)) * PERIOD
@@ -47,10 +49,15 @@ def lock(bench: Bench, look: Look, tones: Tones) -> Verdict:
         return ok(f"{names[0]} and {names[1]} keep their phase within {np.degrees(wander):.1f}°")
     beat = _beat(line, look)
     turning = f"the tones' phase turns at {with_unit(abs(beat), 'Hz', 3)} or an alias of that."
-    for instrument in (roles.readout, roles.lo, roles.digitizer):
-        source = getattr(instrument, "parameters", {}).get("reference_source")
-        if source is not None and source.get() == "internal":
-            return failed(f"{turning} Set {source.instrument.name}.reference_source to external.")
+    for adapter in (roles.readout, roles.lo, roles.digitizer):
+        if adapter is not None and adapter.reference() == "internal":
+            return failed(f"{turning} Set {adapter.name}.reference_source to external.")
+    for generator in filter(None, (roles.readout, roles.lo)):
+        if problem := generator.lock_problem():
+            return failed(
+                f"{turning} {generator.name} reports {problem}. Check the 10 MHz cable to "
+                f"{generator.name}, and the reference frequency that it expects."
+            )
     # A generator that has lost its reference runs no differently on its own.
     free = bench.look(replace(bench.pattern, locked=False))
     unchanged = abs(_beat(free.line(tones.line, tones.mirrored), free) - beat) < _SAME_BEAT
@@ -66,6 +73,10 @@ def stamps(bench: Bench, first: Look, later: Look, tones: Tones, locked: bool) -
     before, after = (look.acquisition.traces for look in (first, later))
     gap = (after.seconds[0] - before.seconds[-1]) + (after.fraction[0] - before.fraction[-1])
     cure = "Heterodyne readout and drift would be wrong; PDH and the scissors phase would not."
+    if not bench.roles.wiring.capabilities.digitizer.time_stamps:
+        return skipped(
+            f"{bench.roles.digitizer.name} has none, so the phase is lost between points"
+        )
     if gap <= 0 or bench.acquirer.phase_jumps:
         return failed(f"they start afresh with each acquisition. {cure}")
     if not locked:

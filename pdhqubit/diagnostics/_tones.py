@@ -7,10 +7,10 @@ from pdhqubit.config import with_unit
 from pdhqubit.diagnostics._bench import LONGEST_FLIGHT, SINGLE, THREE, Bench, Look
 from pdhqubit.diagnostics._spectrum import Spectrum
 from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
-from pdhqubit.rig import switch_value
 
 _MISTUNED = 250e3  # Hz; anything less shows in the lock check
 _COMPARABLE = 0.25  # a ratio of powers; a sound mixer's image is under a tenth of this
+_LEAST_REJECTION = 25.0  # dB; the image then moves the other sideband's phase by up to 3°
 _PUMPED = 1.2  # the amplifiers' noise, with the LO on over with it off
 
 
@@ -66,12 +66,12 @@ class Tones:
     def sides(self) -> Verdict:
         wiring = self._wiring
         if wiring.square_law:
-            return skipped("a square-law detector cannot tell the two sides apart")
+            unknown = skipped("a square-law detector cannot tell the two sides apart")
+            return self._poor_rejection(*self._image_from_beats()) or unknown
         problems = []
         if self.line != self._upper:
-            i, q = self._outputs
             problems.append(
-                f"the sidebands have changed places. Swap the cables from AWG outputs {i} and {q} "
+                f"the sidebands have changed places. Swap the cables from {self._outputs} "
                 f"to the I and Q inputs of {wiring.readout}."
             )
         if self.mirrored:
@@ -82,44 +82,73 @@ class Tones:
             )
         if problems:
             return failed(" Also, ".join(problems))
-        image, error = self.single.power(self._lower), self.single.power_err(self._lower)
-        rejection = 10 * math.log10(self.single.power(self._upper) / (max(image, 0) + 2 * error))
-        return ok(f"the upper sideband is above the carrier, {rejection:.0f} dB over its image")
+        tone = self.single.power(self._upper)
+        image = self.single.power(self._lower) / tone
+        error = self.single.power_err(self._lower) / tone
+        rejection = -10 * math.log10(max(image, 0) + 2 * error)
+        sound = ok(f"the upper sideband is above the carrier, {rejection:.0f} dB over its image")
+        return self._poor_rejection(image, error) or sound
 
     def gate(self) -> Verdict:
-        i, _ = self._outputs
-        marker = self._bench.roles.awg.outputs[i - 1].marker_source
-        held = self.carrier(self._bench.look_with(marker, "low").spectrum(THREE))
+        bench, marker = self._bench, self._bench.connector("readout_gate")
+        bench.roles.awg.hold_gate(True)
+        try:
+            held = self.carrier(bench.look().spectrum(THREE))
+        finally:
+            bench.roles.awg.hold_gate(False)
         if held[0] > 0.01 * self.carrier()[0] + 5 * held[1]:
             return failed(
-                f"{self._wiring.readout} passes RF while AWG marker {i} is low. Check that this "
-                "marker goes to its TRIG input."
+                f"{self._wiring.readout} passes RF while {marker} is low. Check that this marker "
+                "goes to its TRIG input."
             )
-        return ok(f"{self._wiring.readout} is silent while AWG marker {i} is low")
+        return ok(f"{self._wiring.readout} is silent while {marker} is low")
 
     @property
-    def _outputs(self) -> tuple[int, int]:
-        return 2 * self._wiring.readout_core + 1, 2 * self._wiring.readout_core + 2
+    def _outputs(self) -> str:
+        """As in "AWG outputs 3 and 4"."""
+        i, q = self._bench.connector("readout_i"), self._bench.connector("readout_q")
+        (kind, _, first), (same, _, second) = i.rpartition(" "), q.rpartition(" ")
+        return f"{kind}s {first} and {second}" if kind == same != "AWG" else f"{i} and {q}"
+
+    def _poor_rejection(self, image: float, error: float) -> Verdict | None:
+        """`image` is a share of the tone's power."""
+        if image - 4 * error < 10 ** (-_LEAST_REJECTION / 10):
+            return None
+        return failed(
+            f"the image rejection is {-10 * math.log10(image):.0f} dB, under "
+            f"{_LEAST_REJECTION:g} dB, so each sideband leaks into the other. Check that the "
+            f"cables from {self._outputs} are equally long, then rig.awg_delays and "
+            "rig.awg_amplitudes. If these are right, run the experiment up-conversion."
+        )
+
+    def _image_from_beats(self) -> tuple[float, float]:
+        """Behind a square-law detector, SINGLE beats with its image at twice the modulation."""
+        doubled = 2 * self._bench.modulation
+        if doubled > self._wiring.digitizer_bandwidth:
+            return 0.0, 0.0
+        ratio = 10 ** ((self._bench.setup.settings.sideband_power - self._bench.carrier.power) / 20)
+        # THREE's beat is 4 c s. An image as strong as SINGLE would give 2 (c + 2 s)².
+        full = self.carrier()[0] * ((1 + 2 * ratio) ** 2 / (2 * ratio)) ** 2
+        return self.single.power(doubled) / full, self.single.power_err(doubled) / full
 
     def _either_sign(self, frequency: float) -> float:
         return self.single.power(frequency) + self.single.power(-frequency)
 
     def _missing_link(self) -> str:
         bench, wiring = self._bench, self._wiring
-        roles, (i, q) = bench.roles, self._outputs
-        if _lit(bench.look_with(roles.readout.pulse_gating, False)):
+        if _lit(bench.look(changes={"readout": {"gated": False}})):
             return (
-                f"It does with the gate held open. Check the cable from AWG marker {i} to the TRIG "
-                f"input of {wiring.readout}."
+                "It does with the gate held open. Check the cable from "
+                f"{bench.connector('readout_gate')} to the TRIG input of {wiring.readout}."
             )
         path = f"the RF cable from {wiring.readout} to the fridge"
         rest = (
-            f"the lines' loss, the cables from AWG outputs {i} and {q}, and that the time of "
+            f"the lines' loss, the cables from {self._outputs}, and that the time of "
             f"flight is under {with_unit(LONGEST_FLIGHT, 's')}."
         )
-        if roles.lo_output is None:
+        if wiring.lo is None:
             return f"Check {path}, the detector's cable to digitizer channel 1, {rest}"
-        unpumped = bench.look_with(roles.lo_output, switch_value(roles.lo_output, False))
+        unpumped = bench.look(changes={"lo": None})
         if self.three.noise > _PUMPED * unpumped.spectrum(THREE).noise:
             return f"The amplifiers' noise does, so the mixer works. Check {path}, {rest}"
         cables = "cables to the digitizer" if wiring.paired else "cable to digitizer channel 1"
@@ -165,9 +194,10 @@ class Tones:
         if not halved:
             return None
         has_i = self.three.holds(self._carrier) or self.three.holds(-self._carrier)
-        output, name = (self._outputs[1], "Q") if has_i else (self._outputs[0], "I")
+        name = "Q" if has_i else "I"
+        output = self._bench.connector(f"readout_{name.lower()}")
         return (
-            f"a tone comes with an image as strong as itself. Check the cable from AWG output "
+            "a tone comes with an image as strong as itself. Check the cable from "
             f"{output} to the {name} input of {self._wiring.readout}."
         )
 

@@ -1,15 +1,13 @@
 """Takes a request's shots. Starting and fetching are apart, so that work fits in between."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyvisa
 import xarray as xr
 from numpy.typing import NDArray
+from qcodes.parameters import ParameterBase
 
 from pdhqubit._errors import InputError, RunError, reason
 from pdhqubit.pulses import Request
@@ -21,29 +19,19 @@ from pdhqubit.rig._demodulation import (
     intermediate_frequency,
     tones_in,
 )
-from pdhqubit.rig._instrument_state import InstrumentState
-from pdhqubit.rig._limits import Levels, check_limits
+from pdhqubit.rig._digitizer import DigitizerSetup
+from pdhqubit.rig._faults import Fault, Overrange, RequestError
+from pdhqubit.rig._instrument_state import Changes, InstrumentState
+from pdhqubit.rig._limits import Levels, check_at_levels, check_limits
 from pdhqubit.rig._phase_lock import is_turning
 from pdhqubit.rig._rig import Roles
-from pdhqubit.rig._waveforms import drive_program, period, readout_program
-from pdhqubit_drivers import InstrumentError, InstrumentTimeout, ProgramError
+from pdhqubit.rig._shot_clock import ShotClock, aligned, mean_tones, traces_of, trigger_times
+from pdhqubit.rig._waveforms import period
+from pdhqubit.rig.adapters import sorted_failures
 
 _BATCH_BYTES = 30_000_000  # two batches are in memory at once
 _SPARE_TIME = 2.0  # seconds to wait for the last trigger
 _LOCK_CHECK_SHOTS = 1024
-_CLOCK_MISMATCH = 5.0  # seconds between time stamps and clock that mean the card has restarted
-
-
-class Fault(RunError):
-    """Something went wrong that may pass, so the point is worth another try."""
-
-    def __init__(self, message: str, *, keeps_phase: bool) -> None:
-        super().__init__(message)
-        self.keeps_phase = keeps_phase
-
-
-class Overrange(Fault):
-    """The digitizer's input clipped."""
 
 
 @dataclass(frozen=True)
@@ -52,65 +40,110 @@ class Batch:
 
     request: Request
     demodulation: Demodulation
-    programs: dict[int, Any]  # by core
+    program: Any  # the AWG adapter's own
+    continues: bool = False  # whether an earlier batch has taken some of the repeats
+    continued: bool = False  # whether a later one will
 
     @property
     def records(self) -> int:
+        """How many triggers it sends."""
         return self.request.count * self.demodulation.records_per_shot
 
     @property
     def duration(self) -> float:
+        """In seconds."""
         return self.request.count * period(self.request)
 
 
 @dataclass(frozen=True)
 class Acquisition:
+    """The records of one batch."""
+
     batch: Batch
     traces: Traces
     time: NDArray[np.float64]  # of each shot, in seconds since the run began
 
-    def shots(self) -> xr.Dataset:
+    def labels(self) -> dict[str, NDArray[np.float64]]:
+        """Each label's value for every shot."""
         request = self.batch.request
-        labels = np.array([[value for _, value in shot.labels] for shot in request.shots])
-        columns: dict[str, Any] = extract_tones(self.batch.demodulation, self.traces)
-        for index, name in enumerate(request.label_names):
-            columns[name] = np.tile(labels[:, index], request.repeats)
-        columns["time"] = self.time
+        pattern = [dict(shot.labels) for shot in request.shots]
+        return {
+            name: np.tile([labels[name] for labels in pattern], request.repeats)
+            for name in request.label_names
+        }
+
+    def shots(self) -> xr.Dataset:
+        """The tones in V, the labels and the time of every shot."""
+        tones = extract_tones(self.batch.demodulation, self.traces)
+        columns: dict[str, Any] = {**tones, **self.labels(), "time": self.time}
         return xr.Dataset({name: ("shot", values) for name, values in columns.items()})
 
 
 def validate_plan(roles: Roles, requests: list[Request]) -> Levels:
-    """Check a whole sweep against the limits and the instruments' ranges. Sends nothing."""
+    """Check a whole sweep against the limits and the instruments' ranges. Sends nothing.
+
+    Args:
+        roles: The rig.
+        requests: Every request of the sweep.
+
+    Returns:
+        The lowest levels of the generators that serve.
+
+    Raises:
+        RequestError: An `InputError` whose `index` is that of the request at fault.
+    """
     levels = check_limits(requests, roles.wiring)
-    wanted = {(roles.readout.power, levels.readout), (roles.drive.power, levels.drive)}
-    for request in requests:
-        wanted.add((roles.readout.frequency, request.readout_frequency))
-        if request.drive_frequency is not None:
-            wanted.add((roles.drive.frequency, request.drive_frequency))
-        if roles.lo is not None:
-            lo = request.readout_frequency - intermediate_frequency(request, roles.wiring)
-            wanted.add((roles.lo.frequency, lo))
-    if roles.lo is not None and "power" in roles.lo.parameters:
-        wanted.add((roles.lo.power, roles.wiring.lo_power))
-    for parameter, value in wanted:
+    wanted = {(roles.readout.power, levels.readout): 0, (roles.drive.power, levels.drive): 0}
+    if roles.lo is not None:
+        wanted[roles.lo.power, roles.wiring.lo_power] = 0
+    for index, request in enumerate(requests):
         try:
-            parameter.validate(value)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{parameter.full_name}: {reason(error)}. Change the settings."
-            ) from None
+            roles.awg.validate(request)
+        except InputError as error:
+            raise RequestError(str(error), index) from None
+        for setting in _frequencies(roles, request):
+            wanted.setdefault(setting, index)
+    for (parameter, value), index in wanted.items():
+        if parameter is not None:
+            try:
+                parameter.validate(value)
+            except (TypeError, ValueError) as error:
+                message = f"{parameter.full_name}: {reason(error)}. Change the settings."
+                raise RequestError(message, index) from None
     return levels
 
 
+def _frequencies(roles: Roles, request: Request) -> list[tuple[ParameterBase, float]]:
+    found = [(roles.readout.frequency, request.readout_frequency)]
+    if request.drive_frequency is not None:
+        found.append((roles.drive.frequency, request.drive_frequency))
+    if roles.lo is not None:
+        lo = request.readout_frequency - intermediate_frequency(request, roles.wiring)
+        found.append((roles.lo.frequency, lo))
+    return found
+
+
 class Acquirer:
+    """Plays requests and fetches their records. Nothing is sent until the first `start`.
+
+    Args:
+        roles: The rig.
+        levels: What `validate_plan` gave for the requests to come.
+        began: When the run began, in seconds on the station's clock.
+
+    Attributes:
+        phase_jumps: How often the carrier's phase has been lost between acquisitions.
+    """
+
     def __init__(self, roles: Roles, levels: Levels, began: float) -> None:
         self._roles = roles
-        self._levels = levels
         self._began = began
         self._state = InstrumentState(roles, levels)
+        self._clock = ShotClock()
         self._fault: Fault | None = None
         self._started = 0.0
-        self._origin: tuple[float, float, float] | None = None  # a time stamp, and its time
+        self._previous: tuple[Demodulation, Traces] | None = None
+        self._told: set[str] = set()
         self.phase_jumps = 0
 
     def elapsed(self) -> float:
@@ -118,95 +151,125 @@ class Acquirer:
         return self._roles.clock.now() - self._began
 
     def sleep(self, seconds: float) -> None:
+        """Let `seconds` pass on the station's clock."""
         self._roles.clock.sleep(seconds)
 
     def change_levels(self, levels: Levels) -> None:
         """Between acquisitions. A generator that switches its attenuator changes its phase."""
-        if levels != self._levels:
-            self.phase_jumps += levels.readout != self._levels.readout
-            self._levels = self._state.levels = levels
+        self.phase_jumps += levels.readout != self._state.levels.readout
+        self._state.levels = levels
+
+    def take_notices(self) -> list[str]:
+        """Warnings about the instruments that the user has not been given yet."""
+        new = [notice for notice in dict.fromkeys(self._state.notices) if notice not in self._told]
+        self._state.notices.clear()
+        self._told.update(new)
+        return new
 
     def prepare(self, request: Request, unforeseen: bool = False) -> list[Batch]:
         """All the work that needs no instrument, so it can be done during the last acquisition.
 
         An `unforeseen` request was worked out during the run, and is checked against the limits.
         """
-        roles, wiring = self._roles, self._roles.wiring
+        roles, wiring, levels = self._roles, self._roles.wiring, self._state.levels
         if unforeseen:
             self._validate(request)
         demodulation = demodulation_for(request, wiring)
-        readout = readout_program(request, self._levels.readout - wiring.readout_attenuation)
-        drive = drive_program(request, self._levels.drive - wiring.drive_attenuation)
-        with _sorted_failures():
-            programs = {
-                wiring.readout_core: roles.awg.prepare(wiring.readout_core, readout),
-                wiring.drive_core: roles.awg.prepare(wiring.drive_core, drive),
-            }
+        with sorted_failures():
+            program = roles.awg.prepare(
+                request,
+                levels.readout - wiring.readout_attenuation,
+                levels.drive - wiring.drive_attenuation,
+            )
             on_card = roles.digitizer.max_records(demodulation.record_size)
         in_memory = _BATCH_BYTES // (2 * len(wiring.digitizer_channels) * demodulation.record_size)
         most = max(1, min(on_card, in_memory) // len(demodulation.slots))
         size = math.ceil(request.repeats / math.ceil(request.repeats / most))
         return [
             Batch(
-                replace(request, repeats=min(size, request.repeats - done)), demodulation, programs
+                replace(request, repeats=min(size, request.repeats - done)),
+                demodulation,
+                program,
+                continues=done > 0,
+                continued=done + size < request.repeats,
             )
             for done in range(0, request.repeats, size)
         ]
 
-    def start(self, batch: Batch) -> None:
+    def start(self, batch: Batch, changes: Changes | None = None) -> None:
+        """Set everything up for `batch` and begin to play it.
+
+        `changes` are for tests of the cables: by a generator's role, fields of its
+        `GeneratorSetup` to change for this once, or None to keep it off.
+        """
         roles = self._roles
-        with _sorted_failures():
+        with sorted_failures():
             if self._fault is not None:
                 self._state.recover(reconnect=not self._fault.keeps_phase)
                 self._fault = None
-            self._state.apply(batch.request, batch.demodulation, batch.records)
-            for core, program in batch.programs.items():
-                roles.awg.load(core, program)
-                roles.awg.set_register(core, 0, batch.request.repeats)
+            self._state.apply(batch.request, changes or {})
+            roles.awg.load(batch.program, batch.request.repeats)
             # Armed before the first trigger, and told the exact count: a lost trigger then ends
             # in a timeout, and can never shift the labels.
-            roles.digitizer.arm()
+            roles.digitizer.arm(self._digitizer_setup(batch))
             self._started = self.elapsed()
-            roles.awg.start(list(batch.programs))
+            roles.awg.start()
 
     def fetch(self, batch: Batch) -> Acquisition:
+        """Wait for the records of `batch`. Raises `Fault` if they cannot be trusted."""
         roles = self._roles
-        with _sorted_failures():
-            records = roles.digitizer.fetch(timeout=1.1 * batch.duration + _SPARE_TIME)
+        with sorted_failures():
+            capture = roles.digitizer.fetch(1.1 * batch.duration + _SPARE_TIME)
             roles.awg.stop()
-            for instrument in (roles.awg, *roles.generators):
-                if hasattr(instrument, "check"):
-                    instrument.check()
-        traces = Traces(
-            records.codes, records.scale[0], records.first_sample, records.seconds, records.fraction
-        )
-        if records.overrange:
+            self._state.check()
+        if capture.clipped:
             raise Overrange(
                 f"{roles.digitizer.name}: the input clipped (overrange). Lower the powers or the "
                 "gain, or raise the station's digitizer_range",
                 keeps_phase=True,
             )
-        self._check_triggers(batch, traces)
+        traces = traces_of(capture, batch.request)
+        if capture.stamps is not None:
+            self._check_triggers(batch, traces)
         self._check_lock(batch, traces)
-        return Acquisition(batch, traces, self._shot_times(batch, traces))
+        if capture.stamps is None or not self._clock.runs_on(traces, self._started):
+            traces = self._without_stamps(batch, traces)
+        self._previous = (batch.demodulation, traces) if batch.continued else None
+        times = self._clock.times(traces, self._started)
+        return Acquisition(batch, traces, times[:: batch.demodulation.records_per_shot])
 
     def note(self, fault: Fault) -> None:
-        """The next `start` begins by recovering from this."""
+        """The next `start` begins by recovering from `fault`."""
         if self._fault is None or not fault.keeps_phase:
             self._fault = fault
         if not fault.keeps_phase:
             self.phase_jumps += 1
-            self._origin = None
+            self._clock.forget()
 
     def make_safe(self) -> list[str]:
+        """RF off, AWG stopped, and settings as they were. Returns what could not be done."""
         return self._state.make_safe()
 
+    def _digitizer_setup(self, batch: Batch) -> DigitizerSetup:
+        wiring, demodulation = self._roles.wiring, batch.demodulation
+        return DigitizerSetup(
+            sample_rate=demodulation.sample_rate,
+            record_size=demodulation.record_size,
+            records=batch.records,
+            trigger_delay=demodulation.trigger_delay,
+            trigger_level=wiring.trigger_level,
+            channels=tuple(sorted(wiring.digitizer_channels)),
+            input_range=wiring.digitizer_range,
+        )
+
     def _validate(self, request: Request) -> None:
+        levels = self._state.levels
         try:
             needed = validate_plan(self._roles, [request])
+            check_at_levels(request, levels, self._roles.wiring)
         except InputError as error:
             raise RunError(f"a point worked out during the run was refused: {error}") from None
-        if needed.readout > self._levels.readout or needed.drive > self._levels.drive:
+        if needed.readout > levels.readout or needed.drive > levels.drive:
             raise RunError(
                 "a point worked out during the run needs more power than was cleared at its "
                 "start. Check the lines and the JPA."
@@ -214,14 +277,7 @@ class Acquirer:
 
     def _check_triggers(self, batch: Batch, traces: Traces) -> None:
         """A stray trigger would make up the count, and put later shots under the wrong label."""
-        request = batch.request
-        pattern = [
-            index * period(request) + record.start
-            for index, shot in enumerate(request.shots)
-            for record in shot.records
-        ]
-        cycles = np.arange(request.repeats) * len(request.shots) * period(request)
-        expected = np.diff(np.add.outer(cycles, pattern).ravel())
+        expected = np.diff(trigger_times(batch.request))
         seen = np.diff(traces.seconds) + np.diff(traces.fraction)
         if np.any(np.abs(seen - expected) > 200e-9 + 1e-5 * expected):
             raise Fault(
@@ -244,30 +300,18 @@ class Acquirer:
                 keeps_phase=False,
             )
 
-    def _shot_times(self, batch: Batch, traces: Traces) -> NDArray[np.float64]:
-        """The digitizer's stamps, which are exact, tied once to the station's clock."""
-        firsts = slice(None, None, batch.demodulation.records_per_shot)
-        seconds, fraction = traces.seconds[firsts], traces.fraction[firsts]
-        if self._origin is not None:
-            time = (seconds - self._origin[0]) + (fraction - self._origin[1]) + self._origin[2]
-            if abs(time[0] - self._started) < _CLOCK_MISMATCH + 1e-3 * self._started:
-                return time
-            self.phase_jumps += 1
-        self._origin = (seconds[0], fraction[0], round(self._started, 3))
-        return (seconds - seconds[0]) + (fraction - fraction[0]) + self._origin[2]
-
-
-@contextmanager
-def _sorted_failures() -> Iterator[None]:
-    try:
-        yield
-    except ProgramError as error:
-        raise RunError(reason(error)) from error
-    except InstrumentTimeout as error:
-        raise Fault(reason(error), keeps_phase=True) from error
-    except InstrumentError as error:
-        raise Fault(reason(error), keeps_phase=False) from error
-    except (pyvisa.errors.Error, OSError) as error:  # from an LO with another lab's driver
-        raise Fault(
-            f"an instrument does not answer ({reason(error)})", keeps_phase=False
-        ) from error
+    def _without_stamps(self, batch: Batch, traces: Traces) -> Traces:
+        """Nothing ties this acquisition's phase to the last one's, but the tones themselves."""
+        card, demodulation = self._roles.digitizer, batch.demodulation
+        self._clock.forget()
+        if demodulation.carrier == 0:  # no phase runs on between shots
+            return traces
+        if card.capabilities.time_stamps:
+            self._state.notices.append(
+                f"The time stamps of {card.name} do not run on between acquisitions, so the "
+                "heterodyne phase is lost between points. PDH and the scissors phase are unharmed."
+            )
+        if batch.continues and self._previous and self._previous[0] == demodulation:
+            return aligned(demodulation, traces, mean_tones(*self._previous))
+        self.phase_jumps += self._clock.has_run
+        return traces

@@ -1,199 +1,173 @@
 """Puts the instruments in the state that a request needs, and makes them safe again."""
 
 import contextlib
-import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from qcodes.parameters import ParameterBase
 
 from pdhqubit._errors import reason
+from pdhqubit.config import Mixers
 from pdhqubit.pulses import Request
-from pdhqubit.rig._demodulation import Demodulation
+from pdhqubit.rig._adapter import QcodesAdapter, is_on, read, switch_value
+from pdhqubit.rig._demodulation import intermediate_frequency
+from pdhqubit.rig._faults import Fault
+from pdhqubit.rig._generator import Generator, GeneratorSetup
 from pdhqubit.rig._limits import Levels
 from pdhqubit.rig._rig import Roles
-from pdhqubit.rig._waveforms import AWG_RATE
-from pdhqubit.rig._wiring import IQ_FULL_SCALE
+from pdhqubit.rig._wiring import Wiring
+from pdhqubit.rig.adapters import sorted_failures
 
 _STOP_ATTEMPTS = 3
 
+# By a generator's role: the fields of its setup to change, or None to keep it off.
+Changes = Mapping[str, Mapping[str, Any] | None]
+
 
 class InstrumentState:
-    """Sends only what changed: a retune costs time, and gives the carrier a new phase."""
+    """The order in which the instruments are set up and switched, whatever their models."""
 
     def __init__(self, roles: Roles, levels: Levels) -> None:
         self._roles = roles
         self.levels = levels
-        self._sent: dict[ParameterBase, Any] = {}
-        self._to_restore: dict[ParameterBase, Any] = {}
-        self._references = {
-            instrument: instrument.reference_source.get_latest()
-            for instrument in (roles.readout, roles.awg, roles.digitizer)
-        }
+        self.notices: list[str] = []
+        self._jpa = _JpaSwitch(roles.jpa, roles.wiring) if roles.jpa else None
+        self._off: set[str] = set()  # the generators' roles that are known to be off
+        self._on_reference = False
         self._cold = True
 
     def is_locked(self, request: Request) -> bool:
-        return request.locked and self._references[self._roles.readout] == "external"
+        return request.locked and self._on_reference
 
-    def apply(self, request: Request, demodulation: Demodulation, records: int) -> None:
+    def apply(self, request: Request, changes: Changes) -> None:
         roles = self._roles
         if self._cold:
-            # Whatever was left on must not see the new levels and frequencies go by.
-            for _, step in self._switching_off():
-                step()
-            self._cold = False
-        self._set_up_awg()
-        self._set_up_digitizer(demodulation, records)
-        self._set_up_readout(request)
-        if request.drive_frequency is not None:
-            self._set_up_modulator(roles.drive, request.drive_frequency, self.levels.drive)
-        if roles.jpa is not None:
-            self._set_temporarily(roles.jpa, switch_value(roles.jpa, request.jpa))
-        if roles.lo is not None and roles.lo_output is not None:
-            self._set(roles.lo.frequency, round(request.readout_frequency) - demodulation.carrier)
-            if "power" in roles.lo.parameters:
-                self._set(roles.lo.power, roles.wiring.lo_power)
-            self._set(roles.lo_output, switch_value(roles.lo_output, True))
-        self._set(roles.drive.output, request.drive_frequency is not None)
-        self._set(roles.readout.output, True)
+            self._take_over()
+        roles.awg.set_up()
+        setups = self._setups(request, changes)
+        for role, setup in setups.items():
+            generator: Generator = getattr(roles, role)
+            with sorted_failures(generator.name):
+                if setup is not None:
+                    generator.configure(setup)
+                elif role not in self._off:
+                    generator.switch_off()
+                    self._off.add(role)
+        if self._jpa:
+            self._jpa.switch(request.jpa)
+        for role in reversed(setups):
+            if setups[role] is not None:
+                self._off.discard(role)
+                with sorted_failures(getattr(roles, role).name):
+                    getattr(roles, role).switch_on()
+
+    def check(self) -> None:
+        """Raise if anything went wrong during the acquisition."""
+        for adapter in (self._roles.awg, *self._adapters()):
+            with sorted_failures(adapter.name):
+                adapter.check()
 
     def recover(self, reconnect: bool) -> None:
-        """After a fault: stop, and forget each setting that the instrument no longer holds."""
-        roles = self._roles
-        if reconnect:
-            for instrument in (*roles.generators, roles.awg, roles.digitizer):
-                if not _answers(instrument):
-                    instrument.reconnect()
-            roles.awg.forget()
-        roles.awg.stop()
-        roles.digitizer.abort()
-        for parameter, value in list(self._sent.items()):
-            if not _same(parameter.get(), value):
-                del self._sent[parameter]
+        self._off.clear()
+        for adapter in (self._roles.awg, *self._adapters()):
+            with sorted_failures(adapter.name):
+                adapter.recover(reconnect)
+        self._roles.digitizer.abort()
 
     def make_safe(self) -> list[str]:
-        """RF off, AWG stopped, references and JPA as they were. Returns what could not be done."""
-        steps = [*self._switching_off(), *self._restoring()]
-        self._sent.clear()
+        """RF off, AWG stopped, and settings as they were. Returns what could not be done."""
+        restoring = [(adapter, adapter.restore) for adapter in (*self._adapters(), self._roles.awg)]
         self._cold = True
-        return [problem for owner, step in steps if (problem := _retry_shutdown(owner, step))]
+        problems = [_retry_shutdown(*step) for step in (*self._switching_off(), *restoring)]
+        return list(dict.fromkeys(filter(None, problems)))
+
+    def _adapters(self) -> list[Any]:
+        return [*self._roles.generators, self._roles.digitizer, *filter(None, [self._jpa])]
+
+    def _take_over(self) -> None:
+        # Whatever was left on must not see the new levels and frequencies go by.
+        for adapter, step in self._switching_off():
+            with sorted_failures(adapter.name):
+                step()
+        self._off = {"readout", "drive", "lo"}
+        roles, notices = self._roles, []
+        for adapter in self._adapters():
+            with sorted_failures(adapter.name):
+                notices += adapter.warnings()
+        with sorted_failures(roles.readout.name):
+            self._on_reference = roles.readout.reference() != "internal"
+        if not self._on_reference and roles.wiring.require_lock and not roles.wiring.square_law:
+            notices.append(
+                f"{roles.readout.name} is on its internal reference, so this run is not locked. "
+                "Heterodyne readout will lose its phase."
+            )
+        self.notices += notices
+        self._cold = False
 
     def _switching_off(self) -> Iterator[tuple[Any, Callable[[], Any]]]:
         roles = self._roles
         # With the AWG stopped the gates are shut, even on a generator that no longer answers.
         yield roles.awg, roles.awg.stop
-        yield roles.readout, roles.readout.off
-        yield roles.drive, roles.drive.off
-        if (lo_output := roles.lo_output) is not None:
-            yield roles.lo, lambda: lo_output.set(switch_value(lo_output, False))
-        yield roles.awg, lambda: [output.on(False) for output in roles.awg.outputs]
+        for generator in roles.generators:
+            yield generator, generator.switch_off
+        yield roles.awg, roles.awg.switch_off
         yield roles.digitizer, roles.digitizer.abort
 
-    def _restoring(self) -> Iterator[tuple[Any, Callable[[], Any]]]:
-        for parameter, value in self._to_restore.items():
-            yield parameter.root_instrument, partial(_restore, parameter, value)
-
-    def _set(self, parameter: ParameterBase, value: Any) -> None:
-        if parameter not in self._sent or self._sent[parameter] != value:
-            self._sent.pop(parameter, None)
-            parameter.set(value)
-            if parameter.root_instrument is self._roles.lo and not hasattr(self._roles.lo, "check"):
-                parameter.get()  # another lab's driver returns before the instrument has acted
-            self._sent[parameter] = value
-
-    def _set_temporarily(self, parameter: ParameterBase, value: Any) -> None:
-        """Set it for this run only, and leave it alone if it is right already."""
-        if parameter not in self._to_restore:
-            self._to_restore[parameter] = self._sent[parameter] = parameter.get_latest()
-        self._set(parameter, value)
-
-    def _set_up_awg(self) -> None:
-        awg = self._roles.awg
-        self._set_temporarily(awg.reference_source, self._references[awg])
-        self._set(awg.sample_rate, AWG_RATE)
-        for output in awg.outputs:
-            self._set(output.range, 2 * IQ_FULL_SCALE)
-            self._set(output.offset, 0.0)  # one left from other work would be a carrier
-            self._set(output.marker_source, "marker")
-            self._set(output.on, True)
-
-    def _set_up_digitizer(self, demodulation: Demodulation, records: int) -> None:
-        digitizer, wiring = self._roles.digitizer, self._roles.wiring
-        self._set_temporarily(digitizer.reference_source, self._references[digitizer])
-        for number, channel in enumerate(digitizer.channels, start=1):
-            self._set(channel.enabled, number in wiring.digitizer_channels)
-            self._set(channel.range, wiring.digitizer_range)
-        self._set(digitizer.sample_rate, demodulation.sample_rate)
-        self._set(digitizer.record_size, demodulation.record_size)
-        self._set(digitizer.records, records)
-        self._set(digitizer.trigger_source, "External1")
-        self._set(digitizer.trigger_level, wiring.trigger_level)
-        self._set(digitizer.trigger_slope, "rising")
-        self._set(digitizer.trigger_delay, demodulation.trigger_delay)
-
-    def _set_up_readout(self, request: Request) -> None:
-        readout, mixers = self._roles.readout, request.mixers
-        reference = self._references[readout] if request.locked else "internal"
-        self._set_temporarily(readout.reference_source, reference)
-        self._set_up_modulator(readout, request.readout_frequency, self.levels.readout)
-        self._set(readout.leakage_i, round(mixers.leakage_i, 2))
-        self._set(readout.leakage_q, round(mixers.leakage_q, 2))
-        self._set(readout.gain_imbalance, round(mixers.up_gain_imbalance, 3))
-        self._set(readout.quadrature_error, round(mixers.up_quadrature_error, 2))
-        self._set(readout.impairments_enabled, True)
-
-    def _set_up_modulator(self, generator: Any, frequency: float, level: float) -> None:
-        self._set(generator.frequency, round(frequency))
-        self._set(generator.iq_enabled, True)
-        self._set(generator.wideband, True)
-        self._set(generator.crest_factor, 0.0)
-        self._set(generator.pulse_gating, True)
-        self._set(generator.power, level)
+    def _setups(self, request: Request, changes: Changes) -> dict[str, GeneratorSetup | None]:
+        wiring, frequency = self._roles.wiring, round(request.readout_frequency)
+        setups: dict[str, GeneratorSetup | None] = {
+            "readout": GeneratorSetup(
+                frequency,
+                self.levels.readout,
+                corrections=request.mixers,
+                free_running=not request.locked,
+            ),
+            "drive": None,
+        }
+        if request.drive_frequency is not None:
+            corrections = None if wiring.drive_impairments else Mixers()
+            setups["drive"] = GeneratorSetup(
+                round(request.drive_frequency), self.levels.drive, corrections=corrections
+            )
+        if self._roles.lo is not None:
+            lo = frequency - intermediate_frequency(request, wiring)
+            setups["lo"] = GeneratorSetup(lo, wiring.lo_power, modulated=False, gated=False)
+        for role, fields in changes.items():
+            usual = setups[role]
+            setups[role] = None if fields is None or usual is None else replace(usual, **fields)
+        return setups
 
 
-def switch_value(parameter: ParameterBase, on: bool) -> Any:
-    """On or off, in whichever form this parameter takes."""
-    for value in (True, "on", "ON", 1) if on else (False, "off", "OFF", 0):
-        with contextlib.suppress(TypeError, ValueError):
-            parameter.validate(value)
-            return value
-    return on
+class _JpaSwitch(QcodesAdapter):
+    """The parameter that switches the JPA's pump."""
+
+    def __init__(self, parameter: ParameterBase, wiring: Wiring) -> None:
+        super().__init__(parameter, wiring)
+        self._on: bool | None = None
+
+    def switch(self, on: bool) -> None:
+        with sorted_failures(self.name):
+            self.set_for_run(self.instrument, switch_value(self.instrument, on))
+        self._on = on
+
+    def check(self) -> None:
+        if self._on is not None and is_on(read(self.instrument)) != self._on:
+            state = "off" if self._on else "on"
+            raise Fault(f"{self.wiring.jpa}: the JPA was found {state}", keeps_phase=True)
 
 
-def _same(held: Any, sent: Any) -> bool:
-    if isinstance(held, float):
-        return math.isclose(held, sent, rel_tol=1e-13, abs_tol=1e-12)
-    return bool(held == sent)
-
-
-def _restore(parameter: ParameterBase, value: Any) -> None:
-    if parameter.get() != value:
-        parameter.set(value)
-
-
-def _answers(instrument: Any) -> bool:
-    if not hasattr(instrument, "reconnect"):
-        return True  # another lab's driver; the next command will tell
-    try:
-        (instrument.check if hasattr(instrument, "check") else instrument.temperature.get)()
-    except Exception:
-        return False
-    return True
-
-
-def _retry_shutdown(instrument: Any, step: Callable[[], Any]) -> str | None:
+def _retry_shutdown(adapter: Any, step: Callable[[], Any]) -> str | None:
     """Any failure at all must not keep the next instrument from being made safe."""
     problem = None
     for _ in range(_STOP_ATTEMPTS):
         try:
-            if problem and not _answers(instrument):
-                instrument.reconnect()
+            if problem:
+                with contextlib.suppress(Exception):  # the step may work all the same
+                    adapter.recover(True)
             step()
         except Exception as error:
-            problem = (
-                f"{instrument.name} could not be made safe; see to it by hand ({reason(error)})"
-            )
+            problem = f"{adapter.name} could not be made safe; see to it by hand ({reason(error)})"
         else:
             return None
     return problem

@@ -5,15 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pdhqubit._errors import InputError
-from pdhqubit.config import with_unit
 from pdhqubit.pulses import Pulse, Request
 from pdhqubit.rig._demodulation import check_demodulation, demodulation_for
-from pdhqubit.rig._waveforms import TABLE_ENTRIES, busy_time, period
-from pdhqubit.rig._wiring import DIGITIZER_BANDWIDTH, IQ_FULL_SCALE, Wiring
+from pdhqubit.rig._faults import RequestError
+from pdhqubit.rig._request_checks import check_bands, check_form, check_rearming
+from pdhqubit.rig._wiring import Line, Wiring, amplitude, decibels, digitizer_volts
+from pdhqubit.rig.adapters import _sgs100a
 
-IQ_BANDWIDTH = 500e6  # either side of an SGS100A's frequency, in wideband mode
-_REARM_TIME = 2e-6  # between records; well above the card's own figure
-_MAX_SHOTS_A_POINT = 4_000_000
+IQ_BANDWIDTH = _sgs100a.CAPABILITIES.iq_bandwidth  # to be removed: see `Wiring.capabilities`
 
 
 @dataclass(frozen=True)
@@ -26,119 +25,113 @@ class Levels:
 
 def check_limits(requests: Iterable[Request], wiring: Wiring) -> Levels:
     """Refuse what is unsafe or cannot work, and choose the lowest levels that serve."""
-    readout = drive = both = -math.inf
-    demodulations = set()
-    for request in requests:
-        _check_timing(request)
-        _check_bands(request, wiring)
-        demodulations.add(demodulation_for(request, wiring))
-        for shot in request.shots:
-            readout = max(readout, peak_power(shot.readout))
-            drive = max(drive, peak_power(shot.drive))
-            both = max(both, peak_power(shot.readout + shot.drive))
-    _check_fridge(both, wiring)
-    _check_digitizer(readout, wiring)
-    for demodulation in {(r.slots, r.window): r for r in demodulations}.values():
-        check_demodulation(demodulation)
-    return Levels(
-        readout=_level("readout", readout + wiring.readout_attenuation, wiring),
-        drive=_level("drive", drive + wiring.drive_attenuation, wiring),
+    checked: list[tuple[Request, _Peaks]] = []
+    resolved = set()
+    for index, request in enumerate(requests):
+        try:
+            check_form(request)
+            demodulation = demodulation_for(request, wiring)
+            check_rearming(request, demodulation, wiring)
+            check_bands(request, demodulation, wiring)
+            checked.append((request, _Peaks.of(request)))
+            # Before the tones' check: a power over the limit is the more important news.
+            _check_power(*checked[-1], None, wiring)
+            if (key := (demodulation.slots, demodulation.window)) not in resolved:
+                check_demodulation(demodulation)
+                resolved.add(key)
+        except InputError as error:
+            raise RequestError(str(error), index) from None
+    levels = Levels(
+        *(_level(line, [p for _, p in checked], wiring) for line in ("readout", "drive"))
     )
+    for index, (request, peaks) in enumerate(checked):
+        try:
+            _check_power(request, peaks, levels, wiring)
+        except InputError as error:
+            raise RequestError(str(error), index) from None
+    return levels
+
+
+def check_at_levels(request: Request, levels: Levels, wiring: Wiring) -> None:
+    """The limits again, with the leakage of generators that are set for stronger pulses."""
+    _check_power(request, _Peaks.of(request), levels, wiring)
 
 
 def peak_power(pulses: Sequence[Pulse]) -> float:
-    """dBm at the crest, where all the tones of overlapping pulses may add in phase."""
-    amplitude = max(
-        (
-            sum(
-                10 ** (tone.power / 20)
-                for other in pulses
-                if other.start <= pulse.start < other.end - 1e-12
-                for tone in other.tones
-            )
-            for pulse in pulses
-        ),
-        default=0.0,
-    )
-    return 20 * math.log10(amplitude) if amplitude else -math.inf
+    """dBm at the crest, where all the tones of overlapping `pulses` may add in phase."""
+    return decibels(_crest(pulses))
 
 
-def digitizer_volts(power: float, wiring: Wiring) -> float:
-    """The peak that an envelope of `power` dBm at the fridge is expected to give."""
-    extra = power - wiring.output_gain_power if wiring.square_law else 0.0
-    return math.sqrt(2 * 50 * 1e-3) * 10 ** ((power + wiring.output_gain + extra) / 20)
+@dataclass(frozen=True)
+class _Peaks:
+    """A request's largest amplitudes at the fridge's input, in √mW."""
+
+    readout: float
+    drive: float
+    both: float
+
+    @classmethod
+    def of(cls, request: Request) -> "_Peaks":
+        shots = {id(shot): shot for shot in request.shots}.values()
+        crests = [(_crest(s.readout), _crest(s.drive), _crest(s.readout + s.drive)) for s in shots]
+        return cls(*map(max, zip(*crests, strict=True)))
 
 
-def _check_fridge(power: float, wiring: Wiring) -> None:
-    if power > wiring.max_fridge_power + 1e-9:
+def _crest(pulses: Sequence[Pulse]) -> float:
+    steps = []
+    for pulse in pulses:
+        size = sum(amplitude(tone.power) for tone in pulse.tones)
+        # An injected delay may move a pulse either way. Pulses that only touch do not add.
+        start = pulse.start + min(pulse.delay, 0)
+        end = pulse.start + max(pulse.delay, 0) + pulse.duration - 1e-12
+        if end > start:
+            steps += [(start, size), (end, -size)]
+    crest = total = 0.0
+    for _, step in sorted(steps):
+        total += step
+        crest = max(crest, total)
+    return crest
+
+
+def _check_power(request: Request, peaks: _Peaks, levels: Levels | None, wiring: Wiring) -> None:
+    """Without `levels`, the pulses alone. With them, leakage and images add to the crest."""
+    added = dict.fromkeys(("readout", "drive"), 0.0)
+    lines: list[Line] = ["readout"] if request.drive_frequency is None else ["readout", "drive"]
+    for line in lines if levels else ():
+        leakage, image = wiring.spurs(line, request.mixers)
+        full_scale = amplitude(getattr(levels, line) - wiring.attenuation(line))
+        added[line] = leakage * full_scale + image * getattr(peaks, line)
+    pulses = "the pulses, with the generators' leakage," if levels else "the pulses"
+    cure = "Lower the powers in the settings."
+    if sum(added.values()) > peaks.both / 4:
+        cure = "Lower min_generator_level, or add attenuation."
+    if (power := decibels(peaks.both + sum(added.values()))) > wiring.max_fridge_power + 1e-9:
         raise InputError(
-            f"max_fridge_power: the pulses peak at {power:.1f} dBm, over the limit of "
-            f"{wiring.max_fridge_power:g} dBm. Lower the powers in the settings."
+            f"max_fridge_power: {pulses} peak at {power:.{2 if levels else 1}f} dBm, over the "
+            f"limit of {wiring.max_fridge_power:g} dBm. {cure}"
+        )
+    power = decibels(peaks.readout + added["readout"])
+    if (volts := digitizer_volts(power, wiring)) > wiring.max_digitizer_input:
+        raise InputError(
+            f"max_digitizer_input: at {power:.1f} dBm {pulses} would put {volts:.3g} V on the "
+            f"digitizer, over the limit of {wiring.max_digitizer_input:g} V. {cure}"
+        )
+    for line in () if levels else lines:
+        _check_iq_amplitude(line, decibels(getattr(peaks, line)), wiring)
+
+
+def _check_iq_amplitude(line: Line, peak: float, wiring: Wiring) -> None:
+    excess = peak + wiring.attenuation(line) + wiring.headroom(line) - wiring.max_generator_level
+    if excess > 0:
+        raise InputError(
+            f"max_iq_amplitude: at max_generator_level the {line} pulses need "
+            f"{wiring.max_iq_amplitude * amplitude(excess):.3g} V, over the limit of "
+            f"{wiring.max_iq_amplitude:g} V. Lower the powers in the settings."
         )
 
 
-def _check_digitizer(power: float, wiring: Wiring) -> None:
-    volts = digitizer_volts(power, wiring)
-    if volts > wiring.max_digitizer_input:
-        raise InputError(
-            f"max_digitizer_input: pulses of {power:.1f} dBm would put {volts:.3g} V on the "
-            f"digitizer, over the limit of {wiring.max_digitizer_input:g} V. Lower the powers "
-            "in the settings."
-        )
-
-
-def _level(line: str, peak: float, wiring: Wiring) -> float:
-    needed = peak + 20 * math.log10(IQ_FULL_SCALE / wiring.max_iq_amplitude)
-    if needed > wiring.max_generator_level:
-        volts = IQ_FULL_SCALE * 10 ** ((peak - wiring.max_generator_level) / 20)
-        raise InputError(
-            f"max_iq_amplitude: at max_generator_level the {line} pulses need {volts:.3g} V, over "
-            f"the limit of {wiring.max_iq_amplitude:g} V. Lower the powers in the settings."
-        )
+def _level(line: Line, peaks: list[_Peaks], wiring: Wiring) -> float:
+    peak = decibels(max((getattr(each, line) for each in peaks), default=0.0))
+    needed = peak + wiring.attenuation(line) + wiring.headroom(line)
     level = math.ceil(max(needed, wiring.min_generator_level) * 10) / 10
     return min(level, wiring.max_generator_level)
-
-
-def _check_timing(request: Request) -> None:
-    window = request.window
-    if request.count > _MAX_SHOTS_A_POINT:
-        raise InputError(
-            f"shots: {request.count} in one point is over the limit of {_MAX_SHOTS_A_POINT}. "
-            "Take fewer."
-        )
-    if sum(max(len(shot.readout), len(shot.drive)) for shot in request.shots) > TABLE_ENTRIES:
-        raise InputError(
-            f"the AWG's command table holds {TABLE_ENTRIES} pulses. Interleave fewer kinds of shot."
-        )
-    recording = window.time_of_flight + request.digitizer_delay + window.record_end + _REARM_TIME
-    starts = [record.start for shot in request.shots for record in shot.records]
-    needed = max(busy_time(request), max(starts) - min(starts) + recording)
-    if needed > period(request):
-        raise InputError(
-            f"shot_period: a shot takes {with_unit(needed, 's', 3)}, longer than "
-            f"{with_unit(request.period, 's')}. Lengthen readout.shot_period in the config."
-        )
-
-
-def _check_bands(request: Request, wiring: Wiring) -> None:
-    for shot in request.shots:
-        for line, pulses, generator in (
-            ("readout", shot.readout, request.readout_frequency),
-            ("drive", shot.drive, request.drive_frequency or 0.0),
-        ):
-            offsets = [abs(tone.frequency - generator) for p in pulses for tone in p.tones]
-            if max(offsets, default=0) > IQ_BANDWIDTH:
-                raise InputError(
-                    f"a {line} tone is {with_unit(max(offsets), 'Hz', 4)} from its generator, "
-                    f"whose IQ band ends at {with_unit(IQ_BANDWIDTH, 'Hz')}. Bring it closer."
-                )
-    band = DIGITIZER_BANDWIDTH[wiring.sample_rate]
-    for name, frequency in {
-        tone for slot in demodulation_for(request, wiring).slots for tone in slot
-    }:
-        if abs(frequency) > band:
-            raise InputError(
-                f"sample_rate: the tone '{name}' would reach the digitizer at "
-                f"{with_unit(frequency, 'Hz', 4)}, and its band ends at {with_unit(band, 'Hz')}. "
-                "Raise the rate, or lower intermediate_frequency or the modulation frequency."
-            )

@@ -4,17 +4,19 @@ import re
 import time
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
-from qcodes.instrument import Instrument
+from qcodes.instrument import Instrument, InstrumentBase
 from qcodes.parameters import ParameterBase
 
 from pdhqubit._errors import InputError, suggestion
 from pdhqubit.config import Unit
-from pdhqubit.rig._wiring import Wiring
-
-# What QCoDeS's generator drivers call their on/off parameter.
-_OUTPUT_NAMES = ("output", "status", "rf_output", "output_enabled", "output_status", "state", "on")
+from pdhqubit.rig._awg import AWG
+from pdhqubit.rig._digitizer import Digitizer
+from pdhqubit.rig._generator import Generator
+from pdhqubit.rig._station_file import root_name
+from pdhqubit.rig._wiring import ROLES, Capabilities, Wiring
+from pdhqubit.rig.adapters._choice import adapter_for
 
 
 class Clock(Protocol):
@@ -44,10 +46,13 @@ class Rig(Instrument):
     """
 
     def __init__(self, name: str, **wiring: Any) -> None:
+        wiring.pop("capabilities", None)  # of a stored run; the adapters have the last word
         self._wiring = Wiring.parse(wiring, lambda field: f"{name}.{field}")
         self._computer_clock = _ComputerClock()
         super().__init__(name)
         for key, field in Wiring.model_fields.items():
+            if key == "capabilities":
+                continue
             self.add_parameter(
                 key,
                 label=key.replace("_", " ").capitalize(),
@@ -63,12 +68,23 @@ class Rig(Instrument):
         return getattr(self._wiring, key)
 
     def _set(self, key: str, value: Any) -> None:
-        values = self._wiring.model_dump() | {key: value}
-        self._wiring = Wiring.parse(values, lambda field: f"{self.name}.{field or key}")
+        values = self._wiring.model_dump(exclude_unset=True) | {key: value}
+        if key.removesuffix("_adapter") in ROLES:
+            values.pop("capabilities", None)
+        place = "" if key == "capabilities" else key
+        self._wiring = Wiring.parse(values, lambda field: f"{self.name}.{field or place}")
 
 
 class Roles:
-    """A rig's instruments. Finding them sends nothing."""
+    """A rig's instruments, each behind its adapter. Finding them sends nothing.
+
+    Args:
+        components: A station's components, one of which is a `Rig`.
+
+    Attributes:
+        wiring: The rig's settings, with the adapters' capabilities.
+        instruments: The QCoDeS instrument or channel in each role.
+    """
 
     def __init__(self, components: Mapping[str, Any]) -> None:
         rigs = [item for item in components.values() if isinstance(item, Rig)]
@@ -77,23 +93,32 @@ class Roles:
                 "the station needs exactly one instrument of type pdhqubit.rig.Rig. "
                 "Copy it from the stations of `pdhqubit init`."
             )
-        self._components = components
-        self.wiring = wiring = rigs[0]._wiring
-        self.readout = self._find("readout", "iq_enabled")
-        self.drive = self._find("drive", "iq_enabled")
-        self.awg = self._find("awg", "prepare")
-        self.digitizer = self._find("digitizer", "arm")
-        self.lo = self._find("lo", "frequency") if wiring.lo else None
-        self.lo_output = self._lo_output() if self.lo else None
-        self.clock: Clock = self._find("clock", "now") if wiring.clock else rigs[0]._computer_clock
+        self._components, rig = components, rigs[0]
+        wiring = rig._wiring
+        self.instruments = _instruments(components, wiring)
+        adapter = partial(adapter_for, wiring=wiring)
+        self.readout: Generator = adapter("readout", self.instruments["readout"])
+        self.drive: Generator = adapter("drive", self.instruments["drive"])
+        self.lo: Generator | None = adapter("lo", self.instruments["lo"]) if wiring.lo else None
+        self.digitizer: Digitizer = adapter("digitizer", self.instruments["digitizer"])
+        can = {role: getattr(self, role).capabilities for role in ("readout", "drive", "digitizer")}
+        # The AWG's output range must suit the generators.
+        known = wiring.model_copy(update={"capabilities": Capabilities(**can)})
+        self.awg: AWG = adapter_for("awg", self.instruments["awg"], known)
+        awg = self.awg.capabilities
+        self.clock = _clock(components, wiring.clock) if wiring.clock else rig._computer_clock
         self.jpa = find_parameter(components, wiring.jpa, "rig.jpa:") if wiring.jpa else None
+        rig._set("capabilities", can | {"awg_rate": awg.sample_rate, "awg_pulses": awg.max_pulses})
+        self.wiring = rig._wiring
 
     @property
     def simulated(self) -> bool:
+        """Whether any instrument says that it is simulated."""
         return any(getattr(item, "simulated", False) is True for item in self._components.values())
 
     @property
-    def generators(self) -> list[Any]:
+    def generators(self) -> list[Generator]:
+        """Readout, drive, and the LO if there is one."""
         return [self.readout, self.drive, *([self.lo] if self.lo else [])]
 
     def seed(self, seed: int) -> None:
@@ -102,28 +127,48 @@ class Roles:
             if "seed" in getattr(item, "parameters", {}):
                 item.seed(seed)
 
-    def _find(self, role: str, ability: str) -> Any:
-        name = getattr(self.wiring, role)
-        if name not in self._components:
-            advice = suggestion(name, self._components)
-            raise InputError(f"rig.{role}: the station has no instrument '{name}'. {advice}")
-        if not hasattr(self._components[name], ability):
-            raise InputError(f"rig.{role}: '{name}' cannot serve as the {role}. Name one that can.")
-        return self._components[name]
 
-    def _lo_output(self) -> ParameterBase:
-        parameters = cast("Instrument", self.lo).parameters
-        for name in [self.wiring.lo_output] if self.wiring.lo_output else _OUTPUT_NAMES:
-            if name in parameters:
-                return parameters[name]
+def _instruments(components: Mapping[str, Any], wiring: Wiring) -> dict[str, InstrumentBase]:
+    found: dict[str, InstrumentBase] = {}
+    for role in ROLES:
+        if (path := getattr(wiring, role)) is not None:
+            instrument = find_instrument(components, path, role)
+            if taken := [other for other in found if found[other] is instrument]:
+                raise InputError(f"rig.{role}: '{path}' is the {taken[0]} already. Name another.")
+            found[role] = instrument
+    return found
+
+
+def _clock(components: Mapping[str, Any], path: str) -> Clock:
+    clock: Any = find_instrument(components, path, "clock")
+    if lacking := [name for name in ("now", "sleep") if not hasattr(clock, name)]:
         raise InputError(
-            f"rig.lo_output: cannot tell which parameter switches '{self.wiring.lo}' on. "
-            f"{suggestion(self.wiring.lo_output or '', parameters)}"
+            f"rig.clock: '{path}' cannot serve as the clock: it lacks {', '.join(lacking)}. Name "
+            "another instrument, or null for the computer's clock."
         )
+    return clock
+
+
+def find_instrument(components: Mapping[str, Any], path: str, role: str) -> InstrumentBase:
+    """The instrument, or the channel, at a `path` such as `synth.ch2` that the rig gives `role`."""
+    if (name := root_name(path)) not in components:
+        advice = suggestion(name, components)
+        raise InputError(f"rig.{role}: the station has no instrument '{name}'. {advice}")
+    found = _find(components, path, f"rig.{role}:")
+    if not isinstance(found, InstrumentBase):
+        raise InputError(f"rig.{role}: '{path}' is no instrument or channel. Name one that is.")
+    return found
 
 
 def find_parameter(components: Mapping[str, Any], path: str, source: str) -> ParameterBase:
     """The parameter at a dotted path such as `fridge.q1.t1` or `awg.outputs[2].range`."""
+    found = _find(components, path, source)
+    if not isinstance(found, ParameterBase):
+        raise InputError(f"{source} {path}: this is no parameter. Write INSTRUMENT.PARAMETER.")
+    return found
+
+
+def _find(components: Mapping[str, Any], path: str, source: str) -> Any:
     found: Any = None
     choices = dict(components)
     for part in path.split("."):
@@ -139,6 +184,4 @@ def find_parameter(components: Mapping[str, Any], path: str, source: str) -> Par
             except (IndexError, KeyError, TypeError):
                 raise InputError(f"{source} {path}: there is no {part}. Count from 0.") from None
         choices = {**getattr(found, "parameters", {}), **getattr(found, "submodules", {})}
-    if not isinstance(found, ParameterBase):
-        raise InputError(f"{source} {path}: this is no parameter. Write INSTRUMENT.PARAMETER.")
     return found

@@ -12,10 +12,11 @@ from typing import Any
 from qcodes.parameters import DelegateParameter, ParameterBase
 
 from pdhqubit._errors import InputError, RunError, reason, warn
-from pdhqubit.rig._instrument_state import switch_value
-from pdhqubit.rig._rig import _OUTPUT_NAMES, find_parameter
+from pdhqubit.rig._adapter import switch_value
+from pdhqubit.rig._rig import find_instrument
 from pdhqubit.rig._station_parameters import Change
 from pdhqubit.rig._wiring import Wiring
+from pdhqubit.rig.adapters import adapter_for
 
 _State = dict[ParameterBase, Any]
 
@@ -110,17 +111,16 @@ def rescaled_levels(components: Mapping[str, Any], wiring: Wiring) -> Iterator[s
 
 
 def _sources(components: Mapping[str, Any], wiring: Wiring) -> Iterator[_Source]:
-    for name, attenuation in (
-        (wiring.readout, wiring.readout_attenuation),
-        (wiring.drive, wiring.drive_attenuation),
-    ):
+    for role in ("readout", "drive"):
+        name = getattr(wiring, role)
         try:
-            power = find_parameter(components, f"{name}.power", "")
+            instrument = find_instrument(components, name, role)
+            generator = adapter_for(role, instrument, wiring)
         except InputError:  # not opened, or no generator; finding the roles says so
             continue
-        parameters = getattr(power.instrument, "parameters", {})
-        if outputs := [parameters[key] for key in _OUTPUT_NAMES if key in parameters]:
-            yield _Source(name, attenuation, outputs[0], power, parameters.get("crest_factor"))
+        crest_factor = instrument.parameters.get("crest_factor")
+        attenuation = wiring.attenuation(role)
+        yield _Source(name, attenuation, generator.output, generator.power, crest_factor)
 
 
 def _at_source(change: Change) -> tuple[ParameterBase, Any]:

@@ -1,20 +1,55 @@
 """What a station file says about its rack: roles, cabling, lines and safety limits."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pdhqubit.config import Decibels, Model, Power, Several, Unit, Whole
+from pdhqubit.config import Decibels, Mixers, Model, Power, Several, Unit, Whole, with_unit
+from pdhqubit.rig._digitizer import DigitizerCapabilities
+from pdhqubit.rig._generator import GeneratorCapabilities
+from pdhqubit.rig.adapters import _sa220p, _sgs100a
 
-IQ_FULL_SCALE = 0.5  # volts peak at an SGS100A's I and Q inputs
-# The digitizer's sample rates, and its bandwidth at each.
-DIGITIZER_BANDWIDTH = {250e6: 115e6, 500e6: 232e6, 1e9: 475e6, 2e9: 1.2e9}
+# To be removed: `Wiring.capabilities` has these for the station's own instruments.
+IQ_FULL_SCALE = _sgs100a.CAPABILITIES.iq_full_scale
+DIGITIZER_BANDWIDTH = _sa220p.CAPABILITIES.bandwidths
 
-_Core = Annotated[Whole, Field(ge=0, le=1)]
+ROLES = ("readout", "drive", "lo", "awg", "digitizer")
+Line = Literal["readout", "drive"]
+
+_Core = Annotated[Whole, Field(ge=0, le=3)]
+_OutputDelay = Annotated[float, Unit("s", 0, 25e-9)]
+_OUTPUTS = "drive I, drive Q, readout I, readout Q"
+_LEVEL_STEP = 0.1  # dB, to which the generators' levels are rounded up
+_NO_CORRECTIONS = Mixers()
+# The drive generator's own corrections are not known in advance, so the limits assume the largest.
+_LARGEST_CORRECTIONS = Mixers(leakage_i=5, leakage_q=5, up_gain_imbalance=1, up_quadrature_error=8)
+
+
+class Capabilities(Model):
+    """What the rig's adapters report. It is stored with a run, for its plan and its analysis.
+
+    The defaults are for runs of release 0.1.0, which knew one model for each role.
+
+    Attributes:
+        readout: The readout generator's.
+        drive: The drive generator's.
+        digitizer: The digitizer's.
+        awg_rate: The AWG's samples per second.
+        awg_pulses: How many pulses on one line always fit in a pattern of shots.
+    """
+
+    readout: GeneratorCapabilities = _sgs100a.CAPABILITIES
+    drive: GeneratorCapabilities = _sgs100a.CAPABILITIES
+    digitizer: DigitizerCapabilities = _sa220p.CAPABILITIES
+    awg_rate: float = 2.4e9
+    awg_pulses: int = 1024
 
 
 class Wiring(Model):
-    # Instruments, by their names in the station
+    """The settings of a station's `rig`, which docs/stations.md lists, and the capabilities."""
+
+    # Instruments or their channels, by their names in the station
     readout: str = "readout"
     drive: str = "drive"
     lo: str | None = "lo"
@@ -24,6 +59,14 @@ class Wiring(Model):
     jpa: str | None = None  # INSTRUMENT.PARAMETER that switches the JPA; None if done by hand
     lo_output: str | None = None  # the LO's on/off parameter, if it has an unusual name
 
+    # Adapters, as MODULE.CLASS. None takes the one of pdhqubit's that fits the driver.
+    readout_adapter: str | None = None
+    drive_adapter: str | None = None
+    lo_adapter: str | None = None
+    awg_adapter: str | None = None
+    digitizer_adapter: str | None = None
+    capabilities: Capabilities = Capabilities()  # filled in from the adapters
+
     # Cabling
     detection: Literal["heterodyne", "square_law"] = "heterodyne"
     drive_core: _Core = 0  # core 0 has outputs 1 and 2; core 1 has 3 and 4
@@ -31,11 +74,21 @@ class Wiring(Model):
     digitizer_channels: Several[Annotated[Whole, Field(ge=1, le=2)]] = (1, 2)  # I, then Q
     trigger_level: Annotated[float, Unit("V", -5, 5)] = 0.5
     require_lock: bool = True  # treat a turning carrier phase as a lost reference
+    gate_lead: Annotated[float, Unit("s", 0, 2e-6)] = 100e-9  # a gate opens before its pulse
+    gate_impedance: Annotated[float, Unit("ohm", 50, 10e3)] = 50.0  # of the generators' input
+    drive_impairments: bool = False  # keep the drive generator's own IQ corrections
+
+    # The AWG's outputs, in the order drive I, drive Q, readout I, readout Q
+    awg_delays: Several[_OutputDelay] = (0.0, 0.0, 0.0, 0.0)
+    awg_marker_delays: Several[_OutputDelay] = (0.0, 0.0, 0.0, 0.0)
+    awg_amplitudes: Several[Annotated[float, Unit("", 0.001, 1)]] = (1.0, 1.0, 1.0, 1.0)
+    awg_filter: bool = False
+    awg_precompensation: bool = False  # play through the filters as they are set on the AWG
 
     # Lines
     intermediate_frequency: Annotated[float, Unit("Hz", -1e9, 1e9)] = 50e6  # negative: LO above
-    sample_rate: Annotated[float, Unit("S/s", 250e6, 2e9)] = 250e6
-    digitizer_range: Annotated[float, Unit("V", 0.5, 2.5)] = 2.5  # peak to peak
+    sample_rate: Annotated[float, Unit("S/s", 10e6, 100e9)] = 250e6
+    digitizer_range: Annotated[float, Unit("V", 0.01, 100)] = 2.5  # peak to peak
     lo_power: Power = 13.0
     readout_attenuation: Decibels  # from the generator to the fridge's input
     drive_attenuation: Decibels
@@ -45,8 +98,8 @@ class Wiring(Model):
 
     # Safety limits
     max_fridge_power: Power  # peak of the envelope
-    max_iq_amplitude: Annotated[float, Unit("V", 0.001, IQ_FULL_SCALE)] = 0.45
-    max_digitizer_input: Annotated[float, Unit("V", 0.001, 3.0)]  # peak
+    max_iq_amplitude: Annotated[float, Unit("V", 0.001, 10)] = 0.45
+    max_digitizer_input: Annotated[float, Unit("V", 0.001, 100)]  # peak
     min_generator_level: Power = -20.0
     max_generator_level: Power = 15.0
 
@@ -58,14 +111,10 @@ class Wiring(Model):
                 self.digitizer_channels not in ((1,), (1, 2), (2, 1)),
                 "digitizer_channels must be [1, 2], [2, 1] for swapped cables, or [1]",
             ),
-            (
-                self.sample_rate not in DIGITIZER_BANDWIDTH,
-                "sample_rate must be 250 MS/s, 500 MS/s, 1 GS/s or 2 GS/s",
-            ),
-            (self.digitizer_range not in (0.5, 2.5), "digitizer_range must be 0.5 V or 2.5 V"),
-            (
-                self.digitizer_range == 0.5 and self.max_digitizer_input > 0.6,
-                "the 0.5 V range survives 0.6 V at most. Lower max_digitizer_input",
+            (self.gate_impedance not in (50, 10e3), "gate_impedance must be 50 or 10000 ohm"),
+            *(
+                (len(getattr(self, key)) != 4, f"{key} needs four values: {_OUTPUTS}")
+                for key in ("awg_delays", "awg_marker_delays", "awg_amplitudes")
             ),
             (
                 0 < abs(self.intermediate_frequency) < 1e3,
@@ -81,10 +130,144 @@ class Wiring(Model):
                 raise ValueError(problem)
         return self
 
+    @model_validator(mode="after")
+    def _within_capabilities(self) -> Self:
+        if "capabilities" not in self.model_fields_set:  # the instruments are not known yet
+            return self
+        can = self.capabilities
+        rates, ranges = can.digitizer.bandwidths, dict(can.digitizer.ranges)
+        for key, values, unit in (("sample_rate", rates, "S/s"), ("digitizer_range", ranges, "V")):
+            if getattr(self, key) not in values:
+                raise ValueError(
+                    f"{key} must be {_nearest(list(values), getattr(self, key), unit)}"
+                )
+        if self.max_digitizer_input > (survives := ranges[self.digitizer_range]):
+            raise ValueError(
+                f"the {self.digitizer_range:g} V range survives {survives:g} V at most. Lower "
+                "max_digitizer_input"
+            )
+        if self.max_iq_amplitude > (
+            most := min(can.readout.iq_full_scale, can.drive.iq_full_scale)
+        ):
+            raise ValueError(
+                f"{self.max_iq_amplitude:g} V is outside the generators' I and Q range, which ends "
+                f"at {most:g} V. Lower max_iq_amplitude"
+            )
+        return self
+
     @property
     def square_law(self) -> bool:
+        """Whether a square-law detector takes the place of the mixer."""
         return self.detection == "square_law"
 
     @property
     def paired(self) -> bool:
+        """Whether both of the mixer's outputs are recorded."""
         return len(self.digitizer_channels) == 2
+
+    @property
+    def digitizer_bandwidth(self) -> float:
+        """In Hz, at the station's sample rate."""
+        return self.capabilities.digitizer.bandwidths[self.sample_rate]
+
+    def attenuation(self, line: Line) -> float:
+        """In dB, from the generator of `line` to the fridge's input."""
+        return self.readout_attenuation if line == "readout" else self.drive_attenuation
+
+    def headroom(self, line: Line) -> float:
+        """The dB by which the level of the generator of `line` lies above its strongest pulse."""
+        full_scale = getattr(self.capabilities, line).iq_full_scale
+        return 20 * math.log10(full_scale / self.max_iq_amplitude)
+
+    def spurs(self, line: Line, mixers: Mixers) -> tuple[float, float]:
+        """The most that the modulator of `line` adds to an amplitude, with the config's `mixers`.
+
+        Returns:
+            The leakage as a share of full scale, and the image as a share of the pulse.
+        """
+        if line == "drive":
+            mixers = _LARGEST_CORRECTIONS if self.drive_impairments else _NO_CORRECTIONS
+        offset = math.hypot(mixers.leakage_i, mixers.leakage_q) / 100
+        gain = mixers.up_gain_imbalance * math.log(10) / 40
+        image = math.hypot(gain, math.radians(mixers.up_quadrature_error) / 2)
+        return getattr(self.capabilities, line).leakage + offset, image
+
+    def strongest_power(self, line: Line, mixers: Mixers) -> float:
+        """The highest peak that `line` may play within all limits, while the other line rests.
+
+        Args:
+            line: "readout" or "drive".
+            mixers: The config's corrections, which count as leakage.
+
+        Returns:
+            The crest of all its tones, in dBm at the fridge's input; -inf if leakage alone is
+            over a limit.
+        """
+        other: Line = "drive" if line == "readout" else "readout"
+        limit = amplitude(self.max_fridge_power)
+        # The other generator leaks most when it is set for the strongest pulse of its own.
+        level = self.max_fridge_power + self.attenuation(other) + self.headroom(other) + _LEVEL_STEP
+        level = min(max(level, self.min_generator_level), self.max_generator_level)
+        limit -= self.spurs(other, mixers)[0] * amplitude(level - self.attenuation(other))
+        if line == "readout":
+            limit = min(limit, amplitude(self._power_for(self.max_digitizer_input)))
+        return self._strongest_under(limit, line, mixers)
+
+    def strongest_recorded_power(self, mixers: Mixers) -> float:
+        """Like `strongest_power` of the readout, but the digitizer must not clip either."""
+        unclipped = amplitude(self._power_for(self.digitizer_range / 2))
+        strongest = self._strongest_under(unclipped, "readout", mixers)
+        return min(strongest, self.strongest_power("readout", mixers))
+
+    def warnings(self) -> list[str]:
+        """Values that are allowed, but more likely a slip of sign that weakens the limits."""
+        found = [
+            f"rig.{line}_attenuation is {value:g} dB, which means gain. A loss is positive."
+            for line in ("readout", "drive")
+            if (value := self.attenuation(line)) < 0
+        ]
+        if self.output_gain < 0:
+            found.append(
+                f"rig.output_gain is {self.output_gain:g} dB, which means loss. A gain is "
+                "positive, and max_digitizer_input protects the card only if this is right."
+            )
+        return found
+
+    def _power_for(self, volts: float) -> float:
+        excess = 20 * math.log10(volts / digitizer_volts(0, self))
+        return excess / 2 if self.square_law else excess
+
+    def _strongest_under(self, limit: float, line: Line, mixers: Mixers) -> float:
+        """The peak whose amplitude, with image and leakage, just stays under `limit`."""
+        (leakage, image), loss = self.spurs(line, mixers), self.attenuation(line)
+        peak = min(
+            limit / (1 + image + leakage * amplitude(self.headroom(line) + _LEVEL_STEP)),
+            (limit - leakage * amplitude(self.min_generator_level + _LEVEL_STEP - loss))
+            / (1 + image),
+            amplitude(self.max_generator_level - self.headroom(line) - loss),
+        )
+        return decibels(peak) - 1e-6  # rounding must not take it over
+
+
+def amplitude(power: float) -> float:
+    """In √mW, for a `power` in dBm."""
+    return 10 ** (min(power, 1000) / 20)
+
+
+def decibels(size: float) -> float:
+    """In dBm, for an amplitude in √mW."""
+    return 20 * math.log10(size) if size > 0 else -math.inf
+
+
+def digitizer_volts(power: float, wiring: Wiring) -> float:
+    """The peak in V that an envelope of `power` dBm at the fridge is expected to give."""
+    extra = power - wiring.output_gain_power if wiring.square_law else 0.0
+    return math.sqrt(2 * 50 * 1e-3) * amplitude(power + wiring.output_gain + extra)
+
+
+def _nearest(values: list[float], wanted: float, unit: str) -> str:
+    """All of a few values, or the nearest of many."""
+    near = sorted(sorted(values, key=lambda value: abs(value - wanted))[:6])
+    *others, last = (f"{v:g} V" if unit == "V" else with_unit(v, unit) for v in near)
+    listed = f"{', '.join(others)} or {last}" if others else last
+    return listed if len(near) == len(values) else f"one that the digitizer has, such as {listed}"

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pdhqubit.config import Unit, with_unit
-from pdhqubit.rig._wiring import Wiring
+from pdhqubit.rig._wiring import ROLES, Wiring
 
 LIMITS = ("max_fridge_power", "max_iq_amplitude", "max_digitizer_input", "max_generator_level")
 # The way in which each key lets more power through the check.
@@ -12,7 +12,14 @@ _LOOSER = dict.fromkeys((*LIMITS, "readout_attenuation", "drive_attenuation"), 1
     "output_gain": -1
 }
 # These decide whether a point is taken, and not what it holds.
-_NO_EFFECT_ON_SHOTS = (*LIMITS, "trigger_level", "require_lock", "lo_output")
+_NO_EFFECT_ON_SHOTS = (
+    *LIMITS,
+    "trigger_level",
+    "require_lock",
+    "lo_output",
+    "capabilities",
+    *(f"{role}_adapter" for role in ROLES),
+)
 
 
 def loosened(station: Wiring, now: Wiring) -> Iterator[str]:

@@ -175,11 +175,11 @@ def test_timed_out_slices_do_not_mask_a_later_error(rack, card):
     assert len(rack.physics.waits) == 4
 
 
-def test_overrange_is_flagged_and_the_data_still_comes(rack, card):
+def test_the_cards_overrange_flag_neither_counts_nor_withholds_the_data(rack, card):
     rack.physics.on_collect = lambda capture: replace(capture, overrange=(False, True))
     for _ in range(2):
         records = acquire(card)
-        assert records.overrange
+        assert not records.overrange
         np.testing.assert_array_equal(records.codes[1], rack.physics.codes(1, 20, 100))
 
 
