@@ -71,8 +71,7 @@ class Rig(Instrument):
         values = self._wiring.model_dump(exclude_unset=True) | {key: value}
         if key.removesuffix("_adapter") in ROLES:
             values.pop("capabilities", None)
-        place = "" if key == "capabilities" else key
-        self._wiring = Wiring.parse(values, lambda field: f"{self.name}.{field or place}")
+        self._wiring = Wiring.parse(values, lambda field: f"{self.name}.{field}")
 
 
 class Roles:
@@ -134,7 +133,9 @@ def _instruments(components: Mapping[str, Any], wiring: Wiring) -> dict[str, Ins
         if (path := getattr(wiring, role)) is not None:
             instrument = find_instrument(components, path, role)
             if taken := [other for other in found if found[other] is instrument]:
-                raise InputError(f"rig.{role}: '{path}' is the {taken[0]} already. Name another.")
+                raise InputError(
+                    f"rig.{role}: '{path}' cannot serve as the {role} and as the {taken[0]}. Name another."
+                )
             found[role] = instrument
     return found
 

@@ -150,8 +150,8 @@ class Wiring(Model):
             most := min(can.readout.iq_full_scale, can.drive.iq_full_scale)
         ):
             raise ValueError(
-                f"{self.max_iq_amplitude:g} V is outside the generators' I and Q range, which ends "
-                f"at {most:g} V. Lower max_iq_amplitude"
+                f"max_iq_amplitude: {self.max_iq_amplitude:g} V is outside the generators' I and Q "
+                f"range, which ends at {most:g} V. Lower it"
             )
         return self
 
