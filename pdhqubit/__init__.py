@@ -7,8 +7,9 @@ from pdhqubit._errors import InputError, RunError
 
 if TYPE_CHECKING:
     from pdhqubit.config._loading import load_config
-    from pdhqubit.engine._api import load_run, run
+    from pdhqubit.engine._api import load_run, run, sweep
     from pdhqubit.engine._experiment import Experiment
+    from pdhqubit.engine._readout import Readout
     from pdhqubit.engine._run import Run
     from pdhqubit.pulses._sequence import PulseSequence
     from pdhqubit.rig._station import open_station
@@ -18,6 +19,7 @@ __all__ = [
     "Experiment",
     "InputError",
     "PulseSequence",
+    "Readout",
     "Run",
     "RunError",
     "demodulate",
@@ -27,10 +29,13 @@ __all__ = [
     "pdh_signal",
     "run",
     "scissors_phase",
+    "sweep",
 ]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Readout": "engine._readout",
+    "sweep": "engine._api",
     "Experiment": "engine._experiment",
     "PulseSequence": "pulses._sequence",
     "load_config": "config._loading",

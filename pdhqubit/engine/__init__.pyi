@@ -18,7 +18,9 @@ from ._plan import Section as Section
 from ._plan import Setup as Setup
 from ._plan import Stages as Stages
 from ._plan import swept_axis as swept_axis
+from ._populations import read_populations as read_populations
 from ._progress import Progress as Progress
+from ._references import SweepSettings as SweepSettings
 from ._replay._compare import Comparison as Comparison
 from ._replay._compare import check_names as check_names
 from ._replay._compare import compare as compare
@@ -26,3 +28,4 @@ from ._replay._repeat import repeat as repeat
 from ._run import Run as Run
 from ._run import calibrates as calibrates
 from ._run import check_calibrates as check_calibrates
+from ._sweep import sweep_plan as sweep_plan

@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 
 from pdhqubit._errors import InputError, describe, suggestion
+from pdhqubit.engine import _sweep
 from pdhqubit.engine._experiment import Experiment
 
 ENTRY_POINTS = "pdhqubit.experiments"
@@ -37,8 +38,8 @@ def experiment(name: str, source: str = "") -> Experiment:
     """The built-in or installed experiment of this name. `source` begins a refusal."""
     if name in _modules():
         return importlib.import_module(_modules()[name]).EXPERIMENT
-    if name == "sweep":
-        return importlib.import_module("pdhqubit.engine._sweep").EXPERIMENT
+    if name == _sweep.EXPERIMENT.name:
+        return _sweep.EXPERIMENT
     if found := installed(name):
         return found
     raise InputError(f"{source}no experiment '{name}'. {suggestion(name, experiment_names())}")

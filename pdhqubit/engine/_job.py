@@ -16,9 +16,11 @@ from pdhqubit.engine._catalogue import (
     experiment_names,
     find_experiment,
     installed,
+    is_built_in,
 )
 from pdhqubit.engine._experiment import Experiment
 from pdhqubit.engine._plan import ExperimentSettings
+from pdhqubit.engine._references import SweepSettings
 from pdhqubit.storage import StoredRun, check_writable
 
 _SEEDS = 2**32
@@ -68,12 +70,26 @@ def make_job(
         if key.split(".")[0] in Config.model_fields and key not in chosen.settings.model_fields
     }
     config = config.changed(in_config, flag)
+    if issubclass(chosen.settings, SweepSettings) or not is_built_in(chosen):
+        config = with_readout_powers(config)
     own = {key: value for key, value in overrides.items() if key not in in_config}
     settings = settings_for(chosen, config, own, file, flag)
     steps = tuple(_step(step, config, settings, given, flag) for step, given in by_step.items())
     check_writable(database)
     seed = checked_seed(seed)
     return Job(chosen, settings, config, database, seed, keep_traces, steps=steps, notices=notices)
+
+
+def with_readout_powers(config: Config) -> Config:
+    """A qubit without readout values of its own takes those that the config gives single-shot."""
+    pinned = config.experiments.get("single-shot") or {}
+    changes = {
+        f"qubits.{name}.{key}": pinned[key]
+        for name, qubit in config.qubits.items()
+        for key in ("carrier_power", "sideband_power", "modulation_frequency")
+        if key in pinned and getattr(qubit, key) is None
+    }
+    return config.changed(changes, "experiments.single-shot, for") if changes else config
 
 
 def _checked_headings(config: Config, chosen: Experiment, file: str) -> Iterator[str]:

@@ -9,7 +9,7 @@ from pdhqubit._errors import InputError, reason
 from pdhqubit.engine._plan import Point
 from pdhqubit.rig import Fault, Rig, find_parameter
 
-_ROLES = ("readout", "drive", "lo", "awg", "digitizer")
+_ROLES = ("readout", "drive", "lo", "awg", "digitizer", "jpa")
 
 
 class SweptParameters:
@@ -57,7 +57,10 @@ class SweptParameters:
         rig = next(item for item in self._components.values() if isinstance(item, Rig))
         own = ".".join(parameter.name_parts)
         roles = [rig.name, *(rig.parameters[role]() for role in _ROLES)]
-        return any(role and own.startswith(f"{role}.") for role in roles)
+        if any(role and f"{own}.".startswith(f"{role}.") for role in roles):
+            return True
+        source = getattr(parameter, "source", None)  # of a DelegateParameter
+        return isinstance(source, ParameterBase) and self._belongs_to_the_rig(source)
 
     def _check_free(self, parameter: ParameterBase, path: str) -> None:
         if not parameter.settable:

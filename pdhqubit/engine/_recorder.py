@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -53,7 +53,7 @@ class PointRecorder:
         attempt.pieces.append([part.shots() for part in own])
         if len(attempt.pieces) < attempt.batches:
             return False
-        shots = (_joined(pieces) for pieces in zip(*attempt.pieces, strict=True))
+        shots = (joined(pieces) for pieces in zip(*attempt.pieces, strict=True))
         self._store(list(zip(attempt.points, shots, strict=True)), attempt.stamp)
         return True
 
@@ -91,5 +91,5 @@ class PointRecorder:
             return None
 
 
-def _joined(pieces: tuple[xr.Dataset, ...]) -> xr.Dataset:
+def joined(pieces: Sequence[xr.Dataset]) -> xr.Dataset:
     return xr.concat(pieces, "shot") if pieces[1:] else pieces[0]

@@ -7,37 +7,48 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from pdhqubit._errors import InputError, RunError
+from pdhqubit._errors import InputError, RunError, describe
 from pdhqubit.analysis import Analysis, aligned, plain, rows
-from pdhqubit.config import change_table, value_at, write_config
-from pdhqubit.engine._catalogue import ExperimentSource, experiment
+from pdhqubit.config import Config, change_table, value_at, write_config
+from pdhqubit.engine._catalogue import ExperimentSource, experiment, is_built_in
 from pdhqubit.engine._experiment import Experiment
 from pdhqubit.engine._job import definition_of, job_of
 from pdhqubit.engine._plan import Setup
+from pdhqubit.engine._populations import read_populations
 from pdhqubit.rig import Wiring
-from pdhqubit.storage import StoredRun
+from pdhqubit.storage import StoredRun, gridded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NO_CODE = "No results were stored. Name the experiment's file with --experiment FILE.py."
 _PROJECTION = "A projection: no cryogenic square-law detector of this kind exists yet."
 
 
 class Run:
     """A stored run. `pdhqubit.run` and `pdhqubit.load_run` give one.
 
-    The results are worked out from the stored shots when they are first asked for.
+    The results are worked out from the stored shots when they are first asked for. Without the
+    code of a lab's own experiment, they are those that were stored when the run ended.
+
+    Attributes:
+        run_id: Its number in the database.
+        guid: Its name in any database.
+        experiment: The experiment's name.
+        status: `"running"`, `"finished"`, `"interrupted"` or `"failed"`.
+        simulated: Whether it was taken on the twins.
+        settings: All of them, as numbers in Hz, seconds and dBm.
     """
 
     def __init__(self, stored: StoredRun, source: ExperimentSource | None = None) -> None:
         self._stored = stored
-        self._source = source and definition_of(stored, source)
+        self._source = None if source is None else definition_of(stored, source)
         self.run_id: int = stored.run_id
         self.guid: str = stored.guid
         self.experiment: str = stored.experiment
         self.status: str = stored.status
         self.simulated: bool = stored.simulated
-        self.settings: dict[str, Any] = stored.record["settings"]
+        self.settings: dict[str, Any] = _shown(stored.record)
 
     def __repr__(self) -> str:
         return f"<{self._title}, {self.status}>"
@@ -64,24 +75,34 @@ class Run:
         return warnings + list(self._analysis.warnings)
 
     def summary(self, section: str | None = None) -> xr.Dataset:
-        """One row of means for each finished point, along `index`."""
+        """One row for each finished point, along `index`, with the axes as coordinates.
+
+        Args:
+            section: The name of one of the run's grids. The default is the first.
+        """
         return self._stored.summary(section)
 
     def shots(self, index: int, section: str | None = None) -> xr.Dataset:
-        """One point's complex tones in volts, with their labels and times, along `shot`."""
+        """One point's complex tones in volts, with their labels and times, along `shot`.
+
+        Args:
+            index: The point's row in the summary, from 0.
+            section: As in `summary`.
+        """
         return self._stored.shots(index, section)
+
+    def populations(self, readout: str | None = None) -> xr.Dataset:
+        """A sweep's populations from its stored shots, with its axes as dimensions.
+
+        Args:
+            readout: `"pdh"`, `"scissors"`, `"tracked"` or `"heterodyne"`, to judge the same shots
+                in another way. `attrs["warnings"]` says why any value is NaN.
+        """
+        return gridded(read_populations(self._stored, readout))
 
     def figure(self) -> "Figure":
         """The experiment's figure, to show or to `savefig`."""
-        from pdhqubit.plots import new_figure, plot_panels
-
-        if self._analysis.details is None:
-            figure = new_figure(7, 2)
-            figure.text(0.5, 0.4, "Too few points to plot", ha="center")
-        elif (plot := self._definition.plot) is not None:
-            figure = plot(self._analysis)
-        else:
-            figure = plot_panels(self._analysis.details)
+        figure = self._draw()
         state = "" if self.status == "finished" else f", {self.status}"
         figure.suptitle(self._title + state + ("\nA projection" if self._projected else ""))
         return figure
@@ -91,11 +112,33 @@ class Run:
     ) -> None:
         """Put the values that this run calibrated, `results["config"]`, into a config file.
 
-        `target`, by default `source` itself, becomes `source` with those values; comments and
-        all else stay as typed. Raises RunError if the run found none.
+        Comments and all else stay as typed. Raises RunError if the run found none.
+
+        Args:
+            source: The config file to start from.
+            target: The file to write. The default is `source` itself.
         """
-        check_calibrates(self.experiment)
+        if not self._calibrates:
+            raise no_calibration(self.experiment)
         write_config(Path(source), Path(source if target is None else target), self._calibration())
+
+    def _draw(self) -> "Figure":
+        from pdhqubit.plots import new_figure, plot_panels, plot_summary
+
+        details, plot = self._analysis.details, self._definition and self._definition.plot
+        if details is None and not self._stored.record.get("built_in", True):
+            details, plot = self.summary() if self._stored.count() else None, None
+        if details is None:
+            figure = new_figure(7, 2)
+            figure.text(0.5, 0.4, "Too few points to plot", ha="center")
+            return figure
+        if plot is not None:
+            return plot(self._analysis)
+        return plot_summary(details) if isinstance(details, xr.Dataset) else plot_panels(details)
+
+    @property
+    def _calibrates(self) -> bool:
+        return self._definition.calibrates if self._definition else "config" in self.results
 
     def _calibration(self) -> dict[str, Any]:
         if not (changes := self.results.get("config")):
@@ -103,7 +146,7 @@ class Run:
         return changes
 
     def _change_table(self) -> list[tuple[str, ...]]:
-        results, config = self.results, job_of(self._stored, self._stored.database).config
+        results, config = self.results, Config.parse(self._stored.record["config"], str)
         old = results.get("old") or {key: value_at(config, key) for key in results["config"]}
         return list(change_table(old, results["config"], results.get("config_err", {})))
 
@@ -116,18 +159,59 @@ class Run:
         return f"{self.experiment}, run {self.run_id}" + (" (simulated)" if self.simulated else "")
 
     @cached_property
-    def _definition(self) -> Experiment:
-        return job_of(self._stored, self._stored.database, self._source).definition
+    def _definition(self) -> Experiment | None:
+        return self._source or definition_of(self._stored)
 
     @cached_property
     def _analysis(self) -> Analysis:
         if not (self._stored.points or self._stored.record.get("steps")):
             return Analysis({})
-        return self._definition.analyze(self._stored, setup_of(self._stored, self._definition))
+        if self._definition is None:
+            stored = self._stored.stored_results()
+            return Analysis(*stored) if stored else Analysis({}, [_NO_CODE])
+        setup = setup_of(self._stored, self._definition)
+        if is_built_in(self._definition):
+            return self._definition.analyze(self._stored, setup)
+        return _guarded_analysis(self._definition, self._stored, setup)
 
     def _document(self) -> dict[str, Any]:
         keys = ("run_id", "experiment", "status", "simulated", "results", "warnings")
         return {key: getattr(self, key) for key in keys}
+
+
+def no_calibration(name: str) -> InputError:
+    return InputError(
+        f"{name} calibrates nothing, so there is no config to write. "
+        "Run tune-up, or one of its steps."
+    )
+
+
+def _guarded_analysis(definition: Experiment, run: StoredRun, setup: Setup) -> Analysis:
+    """A slip in a lab's own analysis must not keep its data from it."""
+    try:
+        analysis = definition.analyze(run, setup)
+    except Exception as error:
+        return Analysis({}, [f"The analysis failed: {describe(error)}. The data is stored."])
+    if isinstance(analysis, Analysis):
+        return analysis
+    return Analysis({}, ["The analysis failed: it returned no Analysis. The data is stored."])
+
+
+def _shown(record: dict[str, Any]) -> dict[str, Any]:
+    """A sweep's sequences are too many to show, so its axes stand for them."""
+    settings = dict(record["settings"])
+    if record["experiment"] == "sweep" and "grid" in settings:
+        settings["over"] = {axis["name"]: axis["values"] for axis in settings.pop("grid")["axes"]}
+    return settings
+
+
+def setup_of(run: StoredRun, source: ExperimentSource | None = None) -> Setup:
+    job = job_of(run, run.database, source)
+    place = f"{run.database}: run {run.run_id}: wiring."
+    wiring = Wiring.parse(
+        run.record["wiring"] | run.record.get("planned_limits", {}), lambda field: place + field
+    )
+    return Setup(job.settings, job.config, wiring, job.seed)
 
 
 def calibrates(name: str) -> bool:
@@ -136,14 +220,4 @@ def calibrates(name: str) -> bool:
 
 def check_calibrates(name: str) -> None:
     if not calibrates(name):
-        raise InputError(
-            f"{name} calibrates nothing, so there is no config to write. "
-            "Run tune-up, or one of its steps."
-        )
-
-
-def setup_of(run: StoredRun, source: ExperimentSource | None = None) -> Setup:
-    job = job_of(run, run.database, source)
-    place = f"{run.database}: run {run.run_id}: wiring."
-    wiring = Wiring.parse(run.record["wiring"], lambda field: place + field)
-    return Setup(job.settings, job.config, wiring, job.seed)
+        raise no_calibration(name)

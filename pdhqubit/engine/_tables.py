@@ -130,7 +130,7 @@ def check_size(plan: Plan) -> None:
 
 
 def _table(section: Section, request: Request) -> Table:
-    tones = tuple(map(_tone_column, request.tone_names))
+    tones = tuple(map(tone_column, request.tone_names))
     labels = tuple(
         _LABELS.get(name, Column(name, name.replace("_", " ").capitalize()))
         for name in (*request.label_names, "time")
@@ -139,6 +139,6 @@ def _table(section: Section, request: Request) -> Table:
     return Table(section.name, section.axes, summary, tones + labels, request.count)
 
 
-def _tone_column(name: str) -> Column:
+def tone_column(name: str) -> Column:
     words = " ".join(_TONES.get(word, word) for word in name.split("_"))
     return Column(name, words[0].upper() + words[1:], "V", complex=True)

@@ -14,3 +14,4 @@ from ._style import MODEL_COLOUR as MODEL_COLOUR
 from ._style import SERIES_COLOURS as SERIES_COLOURS
 from ._style import STATE_COLOURS as STATE_COLOURS
 from ._style import new_figure as new_figure
+from ._summary import plot_summary as plot_summary

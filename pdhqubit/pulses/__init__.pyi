@@ -13,6 +13,9 @@ from ._multiplexing._tone_plan import TonePlan as TonePlan
 from ._multiplexing._tone_plan import Unworkable as Unworkable
 from ._multiplexing._tone_plan import plan_tones as plan_tones
 from ._multiplexing._tone_plan import quietest_phases as quietest_phases
+from ._references import Reading as Reading
+from ._references import readings_of as readings_of
+from ._references import reference_sequences as reference_sequences
 from ._request import RECORD_LEAD as RECORD_LEAD
 from ._request import Pulse as Pulse
 from ._request import Record as Record

@@ -1,4 +1,5 @@
 from ._database import check_writable as check_writable
+from ._export import gridded as gridded
 from ._export import write_csv as write_csv
 from ._export import write_netcdf as write_netcdf
 from ._layout import BOOKKEEPING as BOOKKEEPING

@@ -19,7 +19,7 @@ def write_netcdf(run: StoredRun, path: Path, attributes: Mapping[str, Any]) -> N
     with replacing(path) as draft:
         for section in run.sections:
             group = "" if section == run.sections[0] else section
-            summary = _gridded(_real(run.summary(section)))
+            summary = gridded(_real(run.summary(section)))
             if not group:
                 summary.attrs = _attributes(run, attributes)
             summary.to_netcdf(draft, "a" if group else "w", group=group or None, engine="h5netcdf")
@@ -56,7 +56,7 @@ def _real(data: xr.Dataset) -> xr.Dataset:
     return parts
 
 
-def _gridded(summary: xr.Dataset) -> xr.Dataset:
+def gridded(summary: xr.Dataset) -> xr.Dataset:
     """On the sweep's axes, with NaN where the run did not get to."""
     axes = list(summary.coords)
     if len(axes) == 1:

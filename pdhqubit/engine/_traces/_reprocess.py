@@ -11,7 +11,8 @@ import xarray as xr
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import Analysis, analyze_readout, plain
 from pdhqubit.config import Unit, with_unit
-from pdhqubit.engine._run import Run, calibrates
+from pdhqubit.engine._job import job_of
+from pdhqubit.engine._run import Run
 from pdhqubit.engine._traces import _matching as matching
 from pdhqubit.engine._traces._gain import gains, has_figures
 from pdhqubit.engine._traces._point import NewWindow, Tones, check_window, plain_tones
@@ -23,28 +24,29 @@ _LEARNING_SHOTS = 200_000  # more would not improve the weights
 
 
 def reprocess(
-    stored: StoredRun,
+    run: Run,
     window_start: float | str | None,
     window_length: float | str | None,
     matched_filter: bool,
     scheduler: str | None,
 ) -> Run:
     """Checks what it can at once. The traces are read when results or shots are asked for."""
+    stored = run._stored
     window = NewWindow(
         _seconds(window_start, _START, "--window-start"),
         _seconds(window_length, _LENGTH, "--window-length"),
     )
     if scheduler is not None:
         check_address(scheduler)
-    _check_run(stored, window, matched_filter)
+    _check_run(stored, run._calibrates, window, matched_filter)
     unweighted = _Substituted(
         **vars(stored), tones=partial(plain_tones, window=window), scheduler=scheduler
     )
     if not matched_filter:
-        return _RunAgain(unweighted, window, None)
+        return _RunAgain(run, unweighted, window, None)
     tones = partial(matching.matched_tones, window=window, envelopes=_learn(unweighted, window))
     return _RunAgain(
-        replace(unweighted, tones=tones), window, unweighted if window.given else stored
+        run, replace(unweighted, tones=tones), window, unweighted if window.given else stored
     )
 
 
@@ -70,8 +72,10 @@ class _Substituted(StoredRun):
 
 
 class _RunAgain(Run):
-    def __init__(self, stored: StoredRun, window: NewWindow, unweighted: StoredRun | None) -> None:
-        super().__init__(stored)
+    def __init__(
+        self, run: Run, stored: StoredRun, window: NewWindow, unweighted: StoredRun | None
+    ) -> None:
+        super().__init__(stored, job_of(stored, stored.database, run._source).definition)
         self._window, self._unweighted = window, unweighted
 
     @property
@@ -84,11 +88,11 @@ class _RunAgain(Run):
 
     @cached_property
     def _analysis(self) -> Analysis:
-        analysis = Run(self._stored)._analysis
+        analysis = Run(self._stored, self._source)._analysis
         if self._unweighted is None:
             return analysis
         if has_figures(results := plain(analysis.results)):
-            gain = gains(Run(self._unweighted).results, results)
+            gain = gains(Run(self._unweighted, self._source).results, results)
         else:
             gain = _gain_in_last_point(self._unweighted, self._stored)
         return replace(analysis, results=analysis.results | {"matched_filter": gain})
@@ -105,11 +109,11 @@ def _files(run: StoredRun, section: str, points: range) -> list[TraceFile]:
     return [TraceFile.of(run, section, index) for index in points]
 
 
-def _check_run(run: StoredRun, window: NewWindow, matched_filter: bool) -> None:
+def _check_run(run: StoredRun, calibrates: bool, window: NewWindow, matched_filter: bool) -> None:
     place = f"{run.database}: run {run.run_id}"
     if not run.record.get("traces"):
         raise InputError(f"{place} has no raw traces. Take it again with --keep-traces.")
-    if (window.given or matched_filter) and calibrates(run.experiment):
+    if (window.given or matched_filter) and calibrates:
         raise InputError(
             f"{place} is a calibration, whose fit holds only for the windows that it chose. "
             "Analyse it without a new window or weights."
