@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pdhqubit.cli._options import DEFAULT_DATABASE, Database, FigureFile, RunName
-from pdhqubit.cli._output import JsonFlag, emit, print_table, save_figure, say
+from pdhqubit.cli._output import (
+    ExperimentFile,
+    JsonFlag,
+    check_figure,
+    emit,
+    print_table,
+    save_figure,
+    say,
+)
 
 if TYPE_CHECKING:
     from pdhqubit.engine import Run
@@ -20,7 +28,7 @@ def list_runs(db: Database = DEFAULT_DATABASE, as_json: JsonFlag = False) -> Non
 
     runs = stored_runs(db)
     if as_json:
-        keys = ("run_id", "experiment", "status", "points", "simulated", "guid")
+        keys = ("run_id", "experiment", "status", "points", "simulated", "guid", "continued_as")
         print(json.dumps({"runs": [{key: getattr(run, key) for key in keys} for run in runs]}))
     elif runs:
         ids = {run.guid: run.run_id for run in runs}
@@ -29,6 +37,10 @@ def list_runs(db: Database = DEFAULT_DATABASE, as_json: JsonFlag = False) -> Non
             notes = ["simulated"] * run.simulated
             if run.record["resumes"] in ids:
                 notes.append(f"resumes {ids[run.record['resumes']]}")
+            if run.continued_as is not None:
+                notes.append(f"continued as {run.continued_as}")
+            if whole := run.record.get("step_of"):
+                notes.append(f"step {whole['step']} of {whole['experiment']} {whole['run_id']}")
             began = f"{datetime.fromtimestamp(run.record['created']):%Y-%m-%d %H:%M}"
             points = f"{run.points}/{max(run.points, run.record['planned_points'])}"
             lines.append(
@@ -55,6 +67,7 @@ def analyze(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Demodulate on this Dask cluster.")
     ] = None,
+    experiment: ExperimentFile = None,
     figure: FigureFile = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -65,6 +78,7 @@ def analyze(
     """
     from pdhqubit.engine import load_run
 
+    check_figure(figure)
     loaded = load_run(
         run,
         db,
@@ -72,6 +86,7 @@ def analyze(
         window_length=window_length,
         matched_filter=matched_filter,
         scheduler=scheduler,
+        experiment=experiment,
     )
     show_run(loaded, as_json, figure)
 

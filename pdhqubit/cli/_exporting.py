@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from pdhqubit._errors import InputError
+from pdhqubit._files import check_output
 from pdhqubit.cli._options import DEFAULT_DATABASE, Database, RunName
-from pdhqubit.cli._output import JsonFlag, emit, say
+from pdhqubit.cli._output import ExperimentFile, JsonFlag, emit, say
 
 
 class Format(StrEnum):
@@ -34,15 +35,16 @@ def export(
     section: Annotated[
         str | None, typer.Option(help="CSV: which of the run's grids; the first by default.")
     ] = None,
+    experiment: ExperimentFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write a run as netCDF, with all of its shots, or as CSV."""
     from pdhqubit.engine import load_run
     from pdhqubit.storage import write_csv, write_netcdf
 
-    loaded = load_run(run, db)
+    loaded = load_run(run, db, experiment=experiment)
     out = out or Path(f"run-{loaded.run_id}.{'csv' if kind == Format.csv else 'nc'}")
-    _refuse_database(out, db)
+    _check_out(out, db)
     kind = kind or _SUFFIXES.get(out.suffix.lower())
     if kind is None:
         raise InputError(f"--out {out}: cannot tell the format. End the name in .nc or .csv.")
@@ -51,6 +53,8 @@ def export(
     else:
         write_netcdf(loaded._stored, out, {"results": loaded.results, "warnings": loaded.warnings})
     say(f"Wrote {loaded._title} to {out}")
+    if (later := loaded._stored.continued_as) is not None:
+        say(f"warning: it was resumed. Run {later} has these points and the later ones.")
     if as_json:
         emit(loaded._document() | {"file": str(out)}, as_json)
 
@@ -63,21 +67,27 @@ def report(
     out: Annotated[
         Path | None, typer.Option(help="By default, report.html beside the database.")
     ] = None,
+    experiment: ExperimentFile = None,
 ) -> None:
     """Write one self-contained HTML page: figures, results, settings and warnings."""
-    from pdhqubit.engine import Run, load_run
+    from pdhqubit.engine import Run, find_experiment
     from pdhqubit.report import write_report
-    from pdhqubit.storage import list_runs
+    from pdhqubit.storage import list_runs, read_run
 
     out = out or db.parent / "report.html"
-    _refuse_database(out, db)
-    chosen = [load_run(run, db) for run in runs] if runs else list(map(Run, list_runs(db)))
+    _check_out(out, db)
+    own = experiment and find_experiment(experiment)
+    chosen = [
+        Run(stored, own if own and own.name == stored.experiment else None)
+        for stored in ([read_run(db, run) for run in runs] if runs else list_runs(db))
+    ]
     if not chosen:
         raise InputError(f"{db}: holds no runs of pdhqubit. Give another with --db.")
     write_report(chosen, out)
     say(f"Report: {out}")
 
 
-def _refuse_database(out: Path, db: Path) -> None:
+def _check_out(out: Path, db: Path) -> None:
     if out.exists() and db.exists() and out.samefile(db):
         raise InputError(f"--out {out}: that is the database itself. Choose another name.")
+    check_output(out)

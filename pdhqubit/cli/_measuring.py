@@ -20,18 +20,18 @@ from pdhqubit.cli._options import (
     RunName,
     StationFile,
 )
-from pdhqubit.cli._output import JsonFlag, say
+from pdhqubit.cli._output import ExperimentFile, JsonFlag, RigOnly, check_figure, say
 
 if TYPE_CHECKING:
     from pdhqubit.engine import Job, Run
+    from pdhqubit.storage import StoredRun
 
 
 def run(
     experiment: Annotated[
         str,
         typer.Argument(
-            help="single-shot, drift, error-signal, precompensation, timing-sweep, "
-            "sideband-gain, mist, tune-up, or one step of tune-up."
+            help="A name, such as single-shot, tune-up or ramsey, or a FILE.py of your own."
         ),
     ],
     station: StationFile,
@@ -42,6 +42,7 @@ def run(
         typer.Option("--set", metavar="NAME=VALUE", help="Override one of the settings."),
     ] = None,
     params: Params = None,
+    rig_only: RigOnly = False,
     seed: Annotated[int | None, typer.Option(help="For random delays, and for the twins.")] = None,
     keep_traces: Annotated[
         bool, typer.Option("--keep-traces", help="Store the raw records beside the database.")
@@ -60,7 +61,7 @@ def run(
     settings = parse_assignments(overrides or [], "--set")
     job = make_job(experiment, config, settings, db, seed, keep_traces, flag="--set")
     show = _showing(job, station, config, write_config, as_json, figure)
-    _measure(job, station, parse_assignments(params or [], "--param"), as_json, show)
+    _measure(job, station, parse_assignments(params or [], "--param"), rig_only, as_json, show)
 
 
 def resume(
@@ -68,6 +69,8 @@ def resume(
     station: StationFile,
     db: Database = DEFAULT_DATABASE,
     params: Params = None,
+    rig_only: RigOnly = False,
+    experiment: ExperimentFile = None,
     write_config: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Put the values that were calibrated into this config."),
@@ -78,21 +81,35 @@ def resume(
     """Continue a run that stopped, as a new run that holds all of the points."""
     from pdhqubit.config import parse_assignments
     from pdhqubit.engine import job_of
-    from pdhqubit.storage import read_run
+    from pdhqubit.rig import params_to_keep
 
-    earlier = read_run(db, run)
-    if earlier.status in ("finished", "running"):
+    earlier = _stopped_run(db, run)
+    origin = earlier.record["station"] or {"params": {}}
+    given = parse_assignments(params or [], "--param")
+    kept = params_to_keep(origin, station, given)
+    for name, value in kept.items():
+        say(f"Keeping --param {name}={value}")
+    job = replace(job_of(earlier, db, experiment), resumes=earlier)
+    show = _showing(job, station, write_config, write_config, as_json, figure)
+    _measure(job, station, kept | given, rig_only or origin.get("rig_only", False), as_json, show)
+
+
+def _stopped_run(db: Path, name: str) -> "StoredRun":
+    from pdhqubit.storage import check_writable, read_run
+
+    run = read_run(db, name)
+    if run.status not in ("finished", "running") and (whole := run.record.get("step_of")):
+        say(f"Run {run.run_id} is a step of run {whole['run_id']}. Resuming that.")
+        run = read_run(db, whole["guid"])
+    if run.status in ("finished", "running"):
         raise InputError(
-            f"{db}: run {earlier.run_id} is {earlier.status}, so there is nothing to resume. "
+            f"{db}: run {run.run_id} is {run.status}, so there is nothing to resume. "
             "`pdhqubit list` shows the runs that stopped."
         )
-    kept = (earlier.record["station"] or {}).get("params", {})
-    given = parse_assignments(params or [], "--param")
-    for name in kept.keys() - given.keys():
-        say(f"Keeping --param {name}={kept[name]}")
-    job = replace(job_of(earlier, db), resumes=earlier)
-    show = _showing(job, station, write_config, write_config, as_json, figure)
-    _measure(job, station, kept | given, as_json, show)
+    if run.continued_as is not None:
+        say(f"warning: run {run.run_id} has been resumed before, as run {run.continued_as}.")
+    check_writable(db)
+    return run
 
 
 def _showing(
@@ -103,12 +120,17 @@ def _showing(
     as_json: bool,
     figure: Path | None,
 ) -> Callable[["Run"], None]:
-    """How to show the run and write its config. A config that cannot be is refused now."""
+    """How to show the run and write its config. A file that cannot be is refused now."""
     from pdhqubit.config import check_target, read_config
-    from pdhqubit.engine import calibrates, check_calibrates
 
+    check_figure(figure)
+    calibrates = job.definition.calibrates
     if source and target:
-        check_calibrates(job.experiment)
+        if not calibrates:
+            raise InputError(
+                f"--write-config: {job.experiment} calibrates nothing, so there is no config to "
+                "write. Run tune-up, or one of its steps."
+            )
         check_target(target, (station, job.database))
         read_config(source)
 
@@ -119,7 +141,7 @@ def _showing(
                 say(f"Config: {target}")
         finally:
             show_run(run, as_json, figure if run.status == "finished" else None)
-        if run.status == "finished" and calibrates(run.experiment) and not run.results["config"]:
+        if run.status == "finished" and calibrates and not run.results.get("config"):
             raise RunError(
                 f"run {run.run_id} found no new values. The warning says what to change."
             )
@@ -131,33 +153,39 @@ def _measure(
     job: "Job",
     station_file: Path,
     params: dict[str, Any],
+    rig_only: bool,
     as_json: bool,
     show: Callable[["Run"], None],
 ) -> None:
-    from pdhqubit.engine import Progress, execute, load_run
+    from pdhqubit.engine import Progress, execute
     from pdhqubit.rig import open_station
 
-    progress = Progress()
+    stopped: list[Run] = []
     try:
-        # Drivers greet on standard output, which is kept for the results.
-        with redirect_stdout(sys.stderr), open_station(station_file, params) as station:
-            finished = execute(job, station, progress)
+        with (
+            redirect_stdout(sys.stderr),  # drivers greet there, and it is kept for the results
+            open_station(station_file, params, rig_only=rig_only) as station,
+        ):
+            finished = execute(job, station, Progress(), stopped.append)
     except (RunError, KeyboardInterrupt):
-        if progress.run_id is not None:
-            stopped = load_run(progress.run_id, job.database)
-            if stopped.status != "finished":
-                kept = f"{stopped._stored.points} points"
-                if job.steps:
-                    kept = f"{len(stopped.results['steps'])} steps"
-                say(
-                    f"Run {stopped.run_id} stopped with {kept} stored. "
-                    f"To go on: pdhqubit resume {stopped.run_id} "
-                    f'--station "{station_file}" --db "{job.database}"'
-                    + (" [--write-config FILE]" if job.steps else "")
-                )
+        for run in stopped:
+            if run.status != "finished":
+                say(_how_to_resume(run._stored, station_file))
             if job.steps:  # what the earlier steps found is not to be lost
-                show(stopped)
+                show(run)
             elif as_json:
-                show_run(stopped, as_json, None)
+                show_run(run, as_json, None)
         raise
     show(finished)
+
+
+def _how_to_resume(run: "StoredRun", station_file: Path) -> str:
+    kept, options = f"{run.points} points", ""
+    if steps := run.record["steps"]:
+        kept, options = f"{sum('guid' in step for step in steps)} steps", " [--write-config FILE]"
+    if not run.record["built_in"]:
+        options += " [--experiment FILE.py]"
+    return (
+        f"Run {run.run_id} stopped with {kept} stored. To go on: pdhqubit resume {run.run_id} "
+        f'--station "{station_file}" --db "{run.database}"{options}'
+    )

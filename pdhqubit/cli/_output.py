@@ -9,12 +9,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pdhqubit._errors import InputError
+from pdhqubit._files import check_output
 from pdhqubit.analysis import aligned, plain, rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+ExperimentFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--experiment", metavar="FILE.py", help="The code of a run of your own experiment."
+    ),
+]
+RigOnly = Annotated[
+    bool,
+    typer.Option("--rig-only", help="Open only the instruments that the rig or a --param names."),
+]
 
 
 def say(text: str) -> None:
@@ -36,11 +47,25 @@ def print_table(lines: Sequence[tuple[str, ...]]) -> None:
         print(line)
 
 
+def check_figure(path: Path | None) -> Path | None:
+    """Refuse a figure that could not be saved, before the work is done."""
+    if path is not None:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        if path.suffix and path.suffix[1:].lower() not in FigureCanvasBase.filetypes:
+            raise InputError(
+                f"--figure {path}: cannot save the figure as {path.suffix}. End the name in .png, "
+                ".pdf or .svg."
+            )
+        check_output(path)
+    return path
+
+
 def save_figure(figure: "Figure", path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=150)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{path}: cannot save the figure ({error}). Choose another name."
         ) from None

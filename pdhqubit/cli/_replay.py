@@ -10,7 +10,7 @@ import typer
 from pdhqubit._errors import InputError, RunError
 from pdhqubit.analysis import written
 from pdhqubit.cli._options import DEFAULT_DATABASE, Database, Params, RunName
-from pdhqubit.cli._output import JsonFlag, emit, print_table
+from pdhqubit.cli._output import ExperimentFile, JsonFlag, emit, print_table
 from pdhqubit.config import to_number
 
 if TYPE_CHECKING:
@@ -30,18 +30,22 @@ def replay(
         typer.Option(metavar="RESULT=VALUE", help="How far a result may differ, in its unit."),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="A database to keep the replay in.")] = None,
+    experiment: ExperimentFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Repeat a stored run on the twins and compare. Exits with 1 on a mismatch."""
     from pdhqubit.config import parse_assignments
     from pdhqubit.engine import check_names, compare, load_run, repeat
+    from pdhqubit.storage import check_writable
 
-    stored = load_run(run, db)
+    stored = load_run(run, db, experiment=experiment)
     tolerances = _numbers(parse_assignments(tolerance or [], "--tolerance"))
     check_names(stored, tolerances)
     with tempfile.TemporaryDirectory() as scratch:
         target = out or Path(scratch) / "replay.db"
-        again = repeat(stored._stored, target, station, parse_assignments(params or [], "--param"))
+        check_writable(target)
+        given = parse_assignments(params or [], "--param")
+        again = repeat(stored._stored, target, station, given, experiment)
         comparison = compare(stored, again, tolerances)
         verdict = {"match": comparison.match, **asdict(comparison)}
         document = again._document() | {"run_id": stored.run_id, "replay": verdict}

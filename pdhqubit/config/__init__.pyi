@@ -27,4 +27,5 @@ from ._units import with_unit as with_unit
 from ._writing import check_target as check_target
 from ._writing import write_config as write_config
 from ._yaml import parse_assignments as parse_assignments
+from ._yaml import plain_number as plain_number
 from ._yaml import read_yaml as read_yaml

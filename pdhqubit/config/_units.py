@@ -80,9 +80,16 @@ def _parse(text: str, unit: str) -> float:
         alike = {factor for name, factor in spellings.items() if name.lower() == written.lower()}
         if len(alike) != 1:
             cure = f"Give it in {unit}" if unit else "Give a plain number"
+            if alike:
+                milli, mega = (f"{digits} {prefix}{_base(written, spellings)}" for prefix in "mM")
+                cure = f"Letter case matters here: write '{mega}' for mega, or '{milli}' for milli"
             raise ValueError(f"'{text}' has the wrong unit. {cure}")
         return float(Decimal(digits) * alike.pop())
     return float(Decimal(digits) * spellings[written])
+
+
+def _base(written: str, spellings: dict[str, Decimal]) -> str:
+    return next(name for name in spellings if name.lower() == written[1:].lower())
 
 
 def _in(unit: str) -> str:

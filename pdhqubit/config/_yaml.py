@@ -6,12 +6,69 @@ from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import ScalarNode
 
 from pdhqubit._errors import InputError
 from pdhqubit.config._text import code_page_is_guessed, read_text
 
 _LARGEST_FILE = 1_000_000  # bytes; a station file has about 3000
+_NAMES = ("sample", "qubit")  # keys whose value is text, even if it is `true`
+
+
+class _Spelled:
+    """A number that remembers how it was typed, for a field that turns out to want text."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class _Int(_Spelled, int):
+    __repr__ = int.__repr__
+
+
+class _Float(_Spelled, float):
+    __repr__ = float.__repr__
+
+
+class _Constructor(SafeConstructor):
+    """YAML would make 42 of `0042`, 1.1 of `1.10`, and a date of `2024-05-01`."""
+
+    def number(self, node: ScalarNode) -> Any:
+        whole = str(node.tag).endswith("int")
+        number = self.construct_yaml_int(node) if whole else self.construct_yaml_float(node)
+        if str(number) == node.value:
+            return number
+        spelled = _Int(number) if whole else _Float(number)
+        spelled.text = node.value
+        return spelled
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        for key, value in node.value:
+            if key.value in _NAMES and str(value.tag).endswith(":bool"):
+                value.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+
+_Constructor.add_constructor("tag:yaml.org,2002:int", _Constructor.number)
+_Constructor.add_constructor("tag:yaml.org,2002:float", _Constructor.number)
+_Constructor.add_constructor("tag:yaml.org,2002:timestamp", _Constructor.construct_yaml_str)
+
+
+def _load(text: str) -> Any:
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Constructor = _Constructor
+    return yaml.load(text)
+
+
+def plain_number(value: Any) -> Any:
+    """For a driver, which may put `str(value)` into a command."""
+    if isinstance(value, _Int | _Float):
+        return int(value) if isinstance(value, int) else float(value)
+    return value
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -22,7 +79,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if code_page_is_guessed(path):
         _refuse_guessed_letters(path, text)
     try:
-        content = YAML(typ="safe", pure=True).load(text)
+        content = _load(text)
     except (YAMLError, ValueError) as error:
         raise InputError(f"{path}: {_yaml_problem(error)}") from None
     if not isinstance(content, dict):
@@ -40,7 +97,8 @@ def parse_assignments(assignments: Iterable[str], flag: str) -> dict[str, Any]:
         if not (name and equals and text):
             raise InputError(f"{flag} {assignment}: write it as NAME=VALUE.")
         try:
-            values[name] = YAML(typ="safe", pure=True).load(text)
+            value = _load(text)
+            values[name] = text if name in _NAMES and isinstance(value, bool) else value
         except (YAMLError, ValueError):
             raise InputError(
                 f"{flag} {assignment}: cannot read the value. Write a list as [1,2,3]."

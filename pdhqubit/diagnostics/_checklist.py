@@ -71,7 +71,7 @@ def check_rack(
     unopened: dict[str, str] = {}
     with (
         build_station(station_file, entries, params, unopened, rig_only) as station,
-        holding_rack(station, "pdhqubit check") as warnings,
+        holding_rack(station, "pdhqubit check", switch_off=False) as warnings,
         interrupts.caught(),
     ):
         rig = next(name for name, entry in entries.items() if entry.get("type") == RIG_TYPE)

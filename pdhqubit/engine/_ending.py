@@ -3,10 +3,10 @@
 import contextlib
 from collections.abc import Iterator
 
-from pdhqubit._errors import InputError, RunError
+from pdhqubit._errors import InputError, RunError, warn
 from pdhqubit.engine._histograms import histograms
 from pdhqubit.engine._loop import Loop
-from pdhqubit.storage import RunWriter, Status
+from pdhqubit.storage import Status
 
 
 @contextlib.contextmanager
@@ -18,13 +18,11 @@ def ending_safely(loop: Loop) -> Iterator[None]:
         loop.interrupts.hold()
         problems = _make_safe(loop)
         status, reason = outcome(error)
-        # The database may be what failed. That is then reported, after the first error.
-        try:
-            loop.store(verify=False)
-            _close(loop, status, reason + problems)
-        except (RunError, InputError) as second:
-            if str(second) != str(error):
-                loop.progress.say(f"error: {second}")
+        with reported_after(error):
+            try:
+                loop.store(verify=False)
+            finally:
+                _close(loop, status, reason + problems)
         raise
     problems = _make_safe(loop)
     _close(loop, "finished", problems)
@@ -38,10 +36,14 @@ def outcome(error: BaseException) -> tuple[Status, list[str]]:
     return "failed", [f"The run stopped: {error}"]
 
 
-def close_run(writer: RunWriter, status: Status, messages: list[str]) -> None:
-    for message in messages:
-        writer.add_event(message)
-    writer.finish(status)
+@contextlib.contextmanager
+def reported_after(error: BaseException) -> Iterator[None]:
+    """The database may be what failed. The first error is still the one that is raised."""
+    try:
+        yield
+    except (RunError, InputError) as second:
+        if str(second) not in str(error):
+            warn(str(second), "error")
 
 
 def _make_safe(loop: Loop) -> list[str]:
@@ -52,7 +54,7 @@ def _make_safe(loop: Loop) -> list[str]:
 
 
 def _close(loop: Loop, status: Status, messages: list[str]) -> None:
-    close_run(loop.writer, status, messages)
+    loop.writer.finish(status, messages)
     for section in loop.plan.sections:
         for name, counts in histograms(loop.writer.run, section.name, section.histograms).items():
             loop.writer.add_map(f"{name} histogram", counts)

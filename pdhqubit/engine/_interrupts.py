@@ -1,5 +1,6 @@
 """SIGTERM and its kin stop a run as Ctrl-C does, and neither cuts a safe stop short."""
 
+import ctypes
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -8,19 +9,20 @@ from typing import Any
 
 # SIGBREAK is Windows's Ctrl-Break; SIGHUP is a closed terminal everywhere else.
 _NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
+_CONSOLE_CLOSING = (2, 5, 6)  # Windows's events: window closed, log-off, shutdown
 
 
 class Interrupts:
     def __init__(self) -> None:
         self._holding = False
-        self._waiting = False
+        self.pending = False
 
     @contextmanager
     def caught(self) -> Iterator[None]:
         """Inside, the first signal raises KeyboardInterrupt, and later ones wait."""
-        with _handled_by(self._handle):
+        with _handled_by(self._handle), _closing_console_interrupts():
             yield
-        if self._waiting:
+        if self.pending:
             raise KeyboardInterrupt
 
     @contextmanager
@@ -31,19 +33,19 @@ class Interrupts:
             yield
         finally:
             self._holding = was_holding
-        if not was_holding:
-            self.release()
+            if not was_holding:
+                self.release()
 
     def hold(self) -> None:
         self._holding = True
 
     def release(self) -> None:
         self._holding = False
-        if self._waiting:
+        if self.pending:
             self._handle()
 
     def _handle(self, *_: Any) -> None:
-        self._waiting = self._holding
+        self.pending = self._holding
         if not self._holding:
             self._holding = True
             raise KeyboardInterrupt
@@ -63,3 +65,30 @@ def _handled_by(handler: Callable[..., None]) -> Iterator[None]:
     finally:
         for number, earlier in previous.items():
             signal.signal(number, signal.SIG_DFL if earlier is None else earlier)
+
+
+@contextmanager
+def _closing_console_interrupts() -> Iterator[None]:
+    """Windows calls the handler on a thread of its own, and ends the process when it returns, or
+    after 5 s. So it raises Ctrl-C, and waits for the end of this block."""
+    windows = getattr(ctypes, "windll", None)
+    if windows is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    stopped = threading.Event()
+
+    def on_event(event: int) -> bool:
+        if event not in _CONSOLE_CLOSING:
+            return False  # Ctrl-C and Ctrl-Break go on to Python
+        signal.raise_signal(signal.SIGINT)
+        stopped.wait()
+        return True
+
+    prototype = getattr(ctypes, "WINFUNCTYPE", ctypes.CFUNCTYPE)(ctypes.c_int, ctypes.c_uint)
+    handler = prototype(on_event)
+    windows.kernel32.SetConsoleCtrlHandler(handler, True)
+    try:
+        yield
+    finally:
+        stopped.set()
+        windows.kernel32.SetConsoleCtrlHandler(handler, False)

@@ -1,4 +1,4 @@
-"""What is written down about a run, and where a resumed one takes up."""
+"""What is written down about a run."""
 
 import platform
 import time
@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 from qcodes.station import Station
 
-from pdhqubit._errors import InputError
 from pdhqubit.engine._catalogue import is_built_in
 from pdhqubit.engine._job import Job
 from pdhqubit.engine._plan import Plan
+from pdhqubit.engine._resuming import planned_limits
 from pdhqubit.rig import Roles
-from pdhqubit.storage import StoredRun
 
 _PACKAGES = ("pdhqubit", "qcodes", "numpy", "numba", "zhinst-core")
 
@@ -27,6 +25,7 @@ def record_of(job: Job, station: Station, roles: Roles, plan: Plan, began: float
         "settings": job.settings.model_dump(mode="json"),
         "config": job.config.model_dump(mode="json", exclude={"experiments"}),
         "wiring": roles.wiring.model_dump(mode="json"),
+        "planned_limits": planned_limits(job.resumes),
         "steps": job.steps,
         "seed": job.seed,
         "simulated": roles.simulated,
@@ -53,29 +52,3 @@ def notices(job: Job, roles: Roles, plan: Plan) -> Iterator[str]:
         return  # no JPA comes before that detector
     elif roles.jpa is None and not all(point.request.jpa for point in plan.points):
         yield "This experiment wants the JPA off, and the station has no switch for it (rig.jpa)."
-
-
-def continuation(job: Job, roles: Roles) -> tuple[int, float]:
-    """Seed the station. Returns the first segment's number, and the time when the run began."""
-    if job.resumes is None:
-        roles.seed(job.seed)
-        return 0, roles.clock.now()
-    earlier = job.resumes
-    if (roles.simulated, roles.wiring.detection) != _kind(earlier):
-        raise InputError(
-            f"--station: run {earlier.run_id} was taken on another kind of station, and their "
-            "shots cannot be joined. Give the station that it was taken on."
-        )
-    # A seed of its own, or the resumed part would repeat the noise of the first.
-    roles.seed(int(np.random.default_rng([job.seed, earlier.points]).integers(2**32)))
-    summaries = [earlier.summary(name) for name in earlier.sections if earlier.count(name)]
-    segment = max((int(summary["segment"].max()) + 1 for summary in summaries), default=0)
-    latest = max((float(summary["time"].max()) for summary in summaries), default=None)
-    if latest is None:
-        return 0, roles.clock.now()
-    # A clock that has gone back must not put the new points before the old.
-    return segment, min(earlier.record["began"], roles.clock.now() - latest - 10)
-
-
-def _kind(run: StoredRun) -> tuple[bool, str]:
-    return run.simulated, run.record["wiring"]["detection"]

@@ -37,13 +37,13 @@ def step_job(job: Job, index: int) -> Job:
 
 
 def take_steps(
-    job: Job, waiting: list[int], execute: Callable[[Job], Run], progress: Progress
+    job: Job, waiting: list[int], execute: Callable[[Job, int], Run], progress: Progress
 ) -> Iterator[Job]:
     """The job after each step, with what was found in its config and its record."""
     for index in waiting:
         name = job.steps[index]["experiment"]
         try:
-            run = execute(step_job(job, index))
+            run = execute(step_job(job, index), index)
             found = _findings(run, job.config)
             config = job.config.changed(found["config"])
         except (RunError, InputError) as error:  # the settings were valid, so a fitted value is not

@@ -35,6 +35,7 @@ from ._limits import IQ_BANDWIDTH as IQ_BANDWIDTH
 from ._limits import Levels as Levels
 from ._limits import peak_power as peak_power
 from ._rack_lock import holding_rack as holding_rack
+from ._rack_lock import switch_off_if_free as switch_off_if_free
 from ._rig import Rig as Rig
 from ._rig import Roles as Roles
 from ._rig import find_instrument as find_instrument
@@ -56,3 +57,6 @@ from ._wiring import Wiring as Wiring
 from ._wiring import digitizer_volts as digitizer_volts
 from .adapters import adapter_for as adapter_for
 from .adapters import sorted_failures as sorted_failures
+from ._wiring_changes import LIMITS as LIMITS
+from ._wiring_changes import differences as differences
+from ._wiring_changes import params_to_keep as params_to_keep

@@ -19,7 +19,7 @@ import filelock
 from qcodes.instrument import VisaInstrument
 from qcodes.station import Station
 
-from pdhqubit._errors import RunError
+from pdhqubit._errors import RunError, warn
 from pdhqubit.rig._rig import Rig
 from pdhqubit.rig._standing_power import switch_off_excess
 from pdhqubit.rig._station_file import is_twin, rig_instruments
@@ -35,14 +35,13 @@ _holders_lock = threading.Lock()
 
 
 @contextlib.contextmanager
-def holding_rack(station: Station, what: str) -> Iterator[list[str]]:
+def holding_rack(station: Station, what: str, switch_off: bool = True) -> Iterator[list[str]]:
     """Hold the rig's instruments for a `with` block. A second holder is refused, in any thread.
-
-    On entry, a generator that is on above `max_fridge_power` is switched off.
 
     Args:
         station: A station with a rig.
         what: Names the holder to whoever is refused, as in "the run drift".
+        switch_off: Begin by switching off a generator that is on above `max_fridge_power`.
 
     Yields:
         Warnings about the station, for the holder's record. They have been printed.
@@ -53,13 +52,22 @@ def holding_rack(station: Station, what: str) -> Iterator[list[str]]:
     rigs = [item for item in station.components.values() if isinstance(item, Rig)]
     origin = getattr(station, "_origin", {}).get("instruments", {})
     with contextlib.ExitStack() as stack:
-        warnings = list(getattr(station, "warnings", ()))
+        warnings = getattr(station, "warnings", [])
         for rig in rigs:
             for name in sorted(rig_instruments(dict(rig._wiring)) & station.components.keys()):
                 entry = origin.get(name) or _entry_of(station.components[name])
                 stack.enter_context(holding_instrument(name, entry, what))
-            warnings += switch_off_excess(station.components, rig._wiring)
-        yield warnings
+            if switch_off:
+                warnings += switch_off_excess(station.components, rig._wiring)
+            warnings += [warn(text) for text in rig._wiring.warnings() if text not in warnings]
+        yield list(warnings)
+        warnings.clear()  # unless the holder was refused, and stored nothing
+
+
+def switch_off_if_free(station: Station) -> None:
+    """For a run that is refused: it too leaves no generator on above the limit."""
+    with contextlib.suppress(_InUse), holding_rack(station, "a refused run"):
+        pass
 
 
 @contextlib.contextmanager
@@ -110,8 +118,12 @@ def _describe(what: str) -> str:
     )
 
 
-def _in_use(name: str, holder: str) -> RunError:
-    return RunError(f"the rack is in use: '{name}' is held by {holder}. Wait for it, or stop it.")
+class _InUse(RunError):
+    """Someone else holds an instrument."""
+
+
+def _in_use(name: str, holder: str) -> _InUse:
+    return _InUse(f"the rack is in use: '{name}' is held by {holder}. Wait for it, or stop it.")
 
 
 @contextlib.contextmanager

@@ -3,7 +3,6 @@
 A generator that is on counts at its full level, whatever its gate and its IQ inputs may be doing.
 """
 
-import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -40,7 +39,7 @@ class _Source:
 
     def at_fridge(self, state: _State) -> float:
         """In dBm."""
-        if str(state[self.output]).strip().lower() in ("false", "off", "0", "0.0"):
+        if not is_on(state[self.output]):
             return -math.inf
         level = sum(max(state[part], _raw(part, state[part])) for part in self.levels)
         return level - self.attenuation
@@ -50,9 +49,10 @@ def switch_off_excess(components: Mapping[str, Any], wiring: Wiring) -> list[str
     """Switch off what is on above the limit, strongest first. Prints and returns the warnings."""
     powers, warnings = {}, []
     for source in _sources(components, wiring):
-        # One that does not answer is reported by whatever uses it next.
-        with contextlib.suppress(Exception):
+        try:
             powers[source] = source.at_fridge(source.read())
+        except Exception as error:  # whatever uses it next will try again
+            warnings.append(warn(f"{source.name} did not say whether it is on: {reason(error)}."))
     while (total := _crest(list(powers.values()))) > wiring.max_fridge_power + 1e-9:
         source = max(powers, key=powers.__getitem__)
         del powers[source]
@@ -108,6 +108,11 @@ def rescaled_levels(components: Mapping[str, Any], wiring: Wiring) -> Iterator[s
                 f"{source.name}.power has a scale or an offset. The limits hold only if the rig's "
                 "attenuation is counted from the value shown, not from the connector."
             )
+
+
+def is_on(value: Any) -> bool:
+    """A switch's value, in any driver's words. What is not plainly off counts as on."""
+    return str(value).strip().lower() not in ("false", "off", "0", "0.0")
 
 
 def _sources(components: Mapping[str, Any], wiring: Wiring) -> Iterator[_Source]:

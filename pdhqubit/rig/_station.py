@@ -14,7 +14,7 @@ from qcodes.station import Station
 from pdhqubit._errors import InputError, RunError, reason, suggestion, warn
 from pdhqubit.rig._rack_lock import holding_instrument
 from pdhqubit.rig._rig import Rig, Roles
-from pdhqubit.rig._standing_power import in_safe_order, rescaled_levels, switch_off_excess
+from pdhqubit.rig._standing_power import in_safe_order, is_on, rescaled_levels, switch_off_excess
 from pdhqubit.rig._station_file import checked_entry, needed, read_station, rig_name, root_name
 from pdhqubit.rig._station_parameters import Change, file_changes, param_change
 from pdhqubit.rig._wiring_changes import loosened
@@ -26,7 +26,7 @@ class OpenStation(Station):
     """A QCoDeS station that closes its instruments at the end of a `with` block.
 
     Attributes:
-        warnings: What opening it warned of. Each run on the station stores them.
+        warnings: What opening it warned of. The next run on the station stores them.
     """
 
     def __init__(self, path: Path, params: Mapping[str, Any]) -> None:
@@ -116,6 +116,7 @@ class _Opener:
 
     def connect(self, locks: contextlib.ExitStack, rig_only: bool) -> None:
         """All the locks come first: even connecting clears an instrument's buffers."""
+        self.station._origin["rig_only"] = rig_only
         for name, given in self._instruments.items():
             if name in self._needed or not rig_only:
                 with self._unless_unused(name):
@@ -143,7 +144,7 @@ class _Opener:
         components, warnings = self.station.components, self.station.warnings
         rig: Any = components[rig_name(self._instruments)]
         try:
-            self._set_rig(rig)
+            notices = self._set_rig(rig)
         finally:  # before anything else can be refused
             warnings += switch_off_excess(components, rig._wiring)
         changes = []
@@ -151,26 +152,30 @@ class _Opener:
             with self._unless_unused(name):
                 changes += file_changes(components, name, self._entries[name], self._path)
         changes += self._given(components.keys() - {rig.name})
+        _keep_drive_impairments(rig, changes)
         if not self._failures:
             try:
                 Roles(components)
             except InputError as error:
                 raise InputError(f"{self._path}: {error}") from None
-        warnings += map(warn, rescaled_levels(components, rig._wiring))
-        for change in in_safe_order(changes, components, rig._wiring):
+        changes = in_safe_order(changes, components, rig._wiring)
+        for text in notices:
+            warn(text, "notice")
+        warnings += map(warn, [*rig._wiring.warnings(), *rescaled_levels(components, rig._wiring)])
+        for change in changes:
             name = getattr(change.parameter.root_instrument, "name", "")
             if name in components:
                 with self._noting(name):
                     change.apply()
 
-    def _set_rig(self, rig: Rig) -> None:
+    def _set_rig(self, rig: Rig) -> list[str]:
         entry = self._entries[rig.name]
         for change in file_changes(self.station.components, rig.name, entry, self._path):
             change.apply()
         in_file = rig._wiring
         for change in self._given({rig.name}):
             change.apply()
-        self.station.warnings += [warn(text, "notice") for text in loosened(in_file, rig._wiring)]
+        return list(loosened(in_file, rig._wiring))
 
     def _given(self, names: set[str]) -> list[Change]:
         return [
@@ -201,6 +206,15 @@ class _Opener:
             if self._failures is None:
                 raise
             self._failures.setdefault(name, str(error))
+
+
+def _keep_drive_impairments(rig: Rig, changes: list[Change]) -> None:
+    """A station that switches the drive's IQ corrections on means runs to leave them on."""
+    if "drive_impairments" not in rig._wiring.model_fields_set:
+        paths = {f"{rig._wiring.drive}.{key}" for key in ("impairments_enabled", "IQ_impairments")}
+        values = [c.value for c in changes if ".".join(c.parameter.name_parts) in paths]
+        if values and is_on(values[-1]):
+            rig.parameters["drive_impairments"].set(True)
 
 
 def _load(station: Station, name: str, path: Path) -> None:

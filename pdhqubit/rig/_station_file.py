@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from pdhqubit._errors import InputError, reason, suggestion
-from pdhqubit.config import Model, Whole, number_if_quantity, read_yaml
+from pdhqubit.config import Model, Whole, number_if_quantity, plain_number, read_yaml
 from pdhqubit.rig._wiring import Wiring
 
 RIG_TYPE = "pdhqubit.rig.Rig"
@@ -89,6 +89,16 @@ def rig_name(instruments: Mapping[str, Any]) -> str:
     return next(name for name, entry in instruments.items() if entry.get("type") == RIG_TYPE)
 
 
+def wiring_values(instruments: Mapping[str, Any]) -> dict[str, Any]:
+    """What the file gives its rig, as typed."""
+    entry = instruments[rig_name(instruments)]
+    return entry.get("init", {}) | {
+        key: options["initial_value"]
+        for key, options in entry.get("parameters", {}).items()
+        if "initial_value" in options
+    }
+
+
 def root_name(path: str) -> str:
     """`synth` for `synth.ch2.power`."""
     return re.split(r"[.\[]", path)[0]
@@ -103,10 +113,8 @@ def rig_instruments(wiring: Mapping[str, Any]) -> set[str]:
 def needed(instruments: Mapping[str, Any], params: Mapping[str, Any]) -> set[str]:
     """What the rig and `params` name, and whatever those name in their `init`."""
     rig = rig_name(instruments)
-    wiring = dict(instruments[rig].get("init", {}))
-    for key, options in instruments[rig].get("parameters", {}).items():
-        wiring |= {key: options["initial_value"]} if "initial_value" in options else {}
-    wiring |= {key.removeprefix(f"{rig}."): value for key, value in params.items()}
+    given = {key.removeprefix(f"{rig}."): value for key, value in params.items()}
+    wiring = wiring_values(instruments) | given
     names = rig_instruments(wiring) | set(map(root_name, params))
     if not wiring.get("clock"):  # twins need their fridge, though it does not keep the time
         names |= {n for n, entry in instruments.items() if _TWINS.match(str(entry.get("type")))}
@@ -175,4 +183,6 @@ def _check_arguments(driver: type, entry: dict[str, Any], place: str) -> None:
 def _with_numbers(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _with_numbers(item) for key, item in value.items()}
-    return number_if_quantity(value) if isinstance(value, str) else value
+    if isinstance(value, list):
+        return list(map(plain_number, value))
+    return number_if_quantity(value) if isinstance(value, str) else plain_number(value)

@@ -10,7 +10,7 @@ from qcodes.parameters import DelegateParameter, ParameterBase
 from qcodes.utils import getattr_indexed
 
 from pdhqubit._errors import InputError, RunError, reason
-from pdhqubit.config import to_number
+from pdhqubit.config import plain_number, to_number
 from pdhqubit.rig._rig import Rig, find_parameter
 
 _SWITCHES = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
@@ -91,8 +91,6 @@ def _apply_options(parameter: ParameterBase, options: Mapping[str, Any], place: 
                 setattr(parameter, key, options[key])
     except (TypeError, ValueError) as error:
         raise InputError(f"{place}.{key}: {reason(error)}. Correct it.") from None
-    if options.get("docstring"):
-        parameter.__doc__ = options["docstring"]
     if options.get("alias"):
         setattr(parameter.instrument, options["alias"], parameter)
     if options.get("limits"):
@@ -103,6 +101,8 @@ def _apply_options(parameter: ParameterBase, options: Mapping[str, Any], place: 
         except (TypeError, ValueError) as error:
             raise InputError(f"{place}.limits: {reason(error)}.") from None
         parameter.add_validator(limits)
+    if options.get("docstring"):  # last, since a new validator writes it anew
+        parameter.__doc__ = options["docstring"]
 
 
 def _checked(parameter: ParameterBase, value: Any, place: str) -> Change:
@@ -111,13 +111,13 @@ def _checked(parameter: ParameterBase, value: Any, place: str) -> Change:
     if isinstance(parameter.instrument, Rig):
         return Change(parameter, value, place)  # it reads units itself, and has no wire
     problem = ""
-    for reading in (_as_number, lambda _, given: given, _as_switch):
+    for reading in (_as_number, _as_given, _as_switch, _as_text):
         try:
             meant = reading(parameter, value)
             parameter.validate(meant)
         except (TypeError, ValueError) as error:
             # The first complaint is the telling one, unless the parameter takes words.
-            if not problem or not (_is_numeric(parameter) or reading is _as_switch):
+            if not problem or not (_is_numeric(parameter) or reading in (_as_switch, _as_text)):
                 problem = reason(error)
         else:
             if meant == meant:  # not NaN, which some validators let through
@@ -132,6 +132,16 @@ def _is_numeric(parameter: ParameterBase) -> bool:
 def _as_number(parameter: ParameterBase, value: Any) -> float:
     number = to_number(value, getattr(parameter, "unit", ""))
     return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def _as_given(_: ParameterBase, value: Any) -> Any:
+    return plain_number(value)
+
+
+def _as_text(_: ParameterBase, value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise TypeError
+    return str(value)  # as it was typed
 
 
 def _as_switch(_: ParameterBase, value: Any) -> bool:

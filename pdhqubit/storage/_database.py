@@ -1,15 +1,23 @@
 """Opening the SQLite file, with one clear line for each way in which that goes wrong."""
 
 import sqlite3
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import TypeVar
 from urllib.parse import quote
 
-from pdhqubit._errors import InputError, RunError
+from pdhqubit._errors import InputError, RunError, warn
+from pdhqubit._files import check_output
 from pdhqubit.storage._layout import FORMAT
 
 _OLDEST_SCHEMA = 9  # QCoDeS would upgrade an older file in place
+PATIENCE = 120.0  # seconds to wait for another program that holds the database
+ONE_TRY = 0.2  # seconds; SQLite's own waiting is deaf to Ctrl-C
+_SHORT_WAIT = 2.0
+
+T = TypeVar("T")
 
 
 def uri_path(path: Path) -> str:
@@ -19,15 +27,52 @@ def uri_path(path: Path) -> str:
     return quote(("//" if text.startswith("/") else "///") + text, safe="/:")
 
 
+def patiently(action: Callable[[], T], path: Path, hurried: Callable[[], bool] = bool) -> T:
+    """Try again while the database is locked: for `PATIENCE`, or briefly once `hurried()`."""
+    began, announced = time.monotonic(), False
+    while True:
+        try:
+            return action()
+        except (sqlite3.Error, RuntimeError) as error:
+            waited = time.monotonic() - began
+            if not _is_busy(sqlite_cause(error)) or waited > (
+                _SHORT_WAIT if hurried() else PATIENCE
+            ):
+                raise
+        if waited > _SHORT_WAIT and not announced and not hurried():
+            announced = True
+            warn(f"{path}: another program holds it. Waiting for up to {PATIENCE:g} s.")
+        time.sleep(0.02)
+
+
+def sqlite_cause(error: BaseException | None) -> sqlite3.Error | None:
+    """QCoDeS wraps SQLite's errors in its own."""
+    while error is not None and not isinstance(error, sqlite3.Error):
+        error = error.__cause__
+    return error
+
+
+def _is_busy(error: sqlite3.Error | None) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
+
+
+def beside(path: Path, ending: str) -> Path:
+    """A file that belongs to the database. It lies by the real file, not by a link to it."""
+    real = path.resolve()
+    return real.with_name(real.name + ending)
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """A connection that cannot alter the file. QCoDeS's own would upgrade it."""
     _check_is_file(path)
     # Without a log beside it nobody is writing, and `immutable` then leaves no files behind.
-    live = any(path.with_name(path.name + end).exists() for end in ("-wal", "-journal"))
+    live = any(beside(path, ending).exists() for ending in ("-wal", "-journal"))
     uri = f"file:{uri_path(path)}?{'mode=ro' if live else 'immutable=1'}"
     try:
-        with closing(sqlite3.connect(uri, uri=True)) as connection:
+        with closing(sqlite3.connect(uri, ONE_TRY, uri=True)) as connection:
+            connection.execute("BEGIN")  # one view of the file, whatever is written meanwhile
+            patiently(lambda: connection.execute("PRAGMA schema_version"), path)
             yield connection
     except sqlite3.Error as error:
         raise explained(error, path) from None
@@ -52,6 +97,7 @@ def holds_runs(connection: sqlite3.Connection, path: Path) -> bool:
 
 def check_writable(path: Path) -> None:
     """Refuse a file that must not be written to, before any instrument is touched."""
+    check_output(path)
     if not path.exists():
         return
     with reading(path) as connection:
@@ -69,7 +115,7 @@ def check_writable(path: Path) -> None:
 
 def explained(error: sqlite3.Error, path: Path) -> InputError | RunError:
     name = getattr(error, "sqlite_errorname", "")
-    if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+    if _is_busy(error):
         return RunError(f"{path}: the database is locked. Close the program that is writing to it.")
     if name.startswith("SQLITE_FULL"):
         return RunError(f"{path}: the disk is full. Free some space.")

@@ -69,12 +69,13 @@ def gridded(summary: xr.Dataset) -> xr.Dataset:
 
 def _write_shots(run: StoredRun, section: str, group: h5netcdf.Group) -> None:
     summary = run.summary(section)
-    first = _real(run.shots(0, section))
-    group.dimensions = {"index": run.count(section), "shot": first.sizes["shot"]}
+    # The last, since a resumed run's first points may be in an older format.
+    last = _real(run.shots(run.count(section) - 1, section))
+    group.dimensions = {"index": run.count(section), "shot": last.sizes["shot"]}
     # Not under the axes' own names, which in the parent group are dimensions.
     for name, axis in summary.coords.items():
         group.create_variable(f"at_{name}", ("index",), data=axis.values).attrs.update(axis.attrs)
-    for name, values in first.items():
+    for name, values in last.items():
         variable = group.create_variable(name, ("index", "shot"), values.dtype)
         variable.attrs.update(values.attrs, coordinates=" ".join(f"at_{a}" for a in summary.coords))
     for index, point in enumerate(run.each_point(section)):
@@ -92,4 +93,5 @@ def _attributes(run: StoredRun, more: Mapping[str, Any]) -> dict[str, Any]:
         "status": run.status,
         "simulated": int(run.simulated),
         "seed": run.record["seed"],
+        **({} if run.continued_as is None else {"continued_as": run.continued_as}),
     } | {key: json.dumps(value) for key, value in (nested | dict(more)).items()}

@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from typing import Literal
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had the shots' labels as float32, and no WARNINGS
 
 # Metadata of a run's first summary dataset
 FORMAT = "pdhqubit_format"
 RECORD = "pdhqubit_record"  # JSON: settings, config, seed, versions, and the linked datasets
 STATUS = "pdhqubit_status"
 EVENTS = "pdhqubit_events"  # JSON: retries, and why the run stopped
-RESULTS = "pdhqubit_results"  # JSON, for those who browse; analysis never reads it
+RESULTS = "pdhqubit_results"  # JSON, as they were when the run ended; analysis never reads it
+WARNINGS = "pdhqubit_warnings"  # JSON: the analysis's, at the same time
 # Metadata of every other dataset of the run: the GUID of the first
 PART_OF = "pdhqubit_part_of"
 
@@ -41,7 +42,7 @@ class Table:
     axes: tuple[Axis, ...]
     summary: tuple[Column, ...]
     shots: tuple[Column, ...]
-    shots_per_point: int
+    shots_per_point: int | None  # None if it is not known beforehand
 
 
 SHOT_AXIS = "shot"

@@ -13,8 +13,8 @@ import xarray as xr
 
 from pdhqubit._errors import InputError, suggestion
 from pdhqubit.storage import _layout as layout
-from pdhqubit.storage._database import damaged, holds_runs, identifier, reading
-from pdhqubit.storage._liveness import is_alive
+from pdhqubit.storage._database import columns_of, damaged, holds_runs, identifier, reading
+from pdhqubit.storage._liveness import is_alive, read_note
 
 _TAGS = ("run_id", "guid", layout.FORMAT, layout.RECORD, layout.STATUS, layout.EVENTS)
 
@@ -31,6 +31,7 @@ class StoredRun:
     events: list[dict[str, Any]]
     counts: dict[str, int]  # finished points, by section
     _tables: dict[str, str]  # result tables, by GUID
+    continued_as: int | None = None  # the latest run that goes on from this one
 
     @property
     def experiment(self) -> str:
@@ -47,6 +48,32 @@ class StoredRun:
     @property
     def points(self) -> int:
         return sum(self.counts.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """What happened to the run, its being resumed included."""
+        messages = [event["message"] for event in self.events]
+        if self.continued_as is not None:
+            messages.append(
+                f"This run was resumed, and run {self.continued_as} is its continuation. "
+                f"Use run {self.continued_as}, which has these points and the later ones."
+            )
+        return messages
+
+    def stored_results(self) -> tuple[dict[str, Any], list[str]] | None:
+        """The results and the analysis's warnings as they were stored when the run ended.
+
+        None if there are none, as after a kill. They need none of the experiment's code.
+        """
+        with reading(self.database) as connection:
+            present = columns_of(connection, "runs")
+            tags = (tag if tag in present else "NULL" for tag in (layout.RESULTS, layout.WARNINGS))
+            query = f"SELECT {', '.join(tags)} FROM runs WHERE guid = ?"
+            results, warnings = connection.execute(query, [self.guid]).fetchone()
+        try:
+            return None if results is None else (json.loads(results), json.loads(warnings or "[]"))
+        except ValueError:
+            raise damaged(self.database, f"run {self.run_id} has unreadable results") from None
 
     def count(self, section: str | None = None) -> int:
         return self.counts[self._name(section)]
@@ -92,6 +119,7 @@ class StoredRun:
                     {
                         column["name"]: ("shot", self._array(blob), _attributes(column))
                         for column, blob in zip(columns, row, strict=True)
+                        if blob is not None  # a column newer than the resumed run's first part
                     }
                 )
 
@@ -112,7 +140,7 @@ class StoredRun:
 
     def _variable(self, dimension: str, column: dict[str, Any], cells: list[Any]) -> xr.Variable:
         if column.get("complex"):
-            values = np.array([self._array(cell)[0] for cell in cells], complex)
+            values = np.array([np.nan if c is None else self._array(c)[0] for c in cells], complex)
         else:
             values = np.array(cells, float)  # QCoDeS stores NaN as the text "nan"
         return xr.Variable(dimension, values, _attributes(column))
@@ -129,13 +157,18 @@ def _attributes(column: dict[str, Any]) -> dict[str, str]:
 
 
 def list_runs(database: Path) -> list[StoredRun]:
+    """In the order of their ids, but a run comes after the steps that lead up to it."""
     with reading(database) as connection:
         if not holds_runs(connection, database):
             return []
         tables = _result_tables(connection)
         query = f"SELECT {', '.join(_TAGS)} FROM runs WHERE {layout.FORMAT} IS NOT NULL"
         rows = connection.execute(query + " ORDER BY run_id").fetchall()
-        return [_stored_run(connection, database, tables, row) for row in rows]
+        runs = [_stored_run(connection, database, tables, row) for row in rows]
+    places = {
+        run.record["step_of"]["guid"]: run.run_id for run in runs if run.record.get("step_of")
+    }
+    return sorted(runs, key=lambda run: (places.get(run.guid, run.run_id), -run.run_id))
 
 
 def read_run(database: Path, run: int | str) -> StoredRun:
@@ -159,6 +192,16 @@ def read_run(database: Path, run: int | str) -> StoredRun:
         return _stored_run(connection, database, _result_tables(connection), row)
 
 
+def _continuation(connection: sqlite3.Connection, guid: str, run_id: int) -> int | None:
+    """The end of the chain of runs that resume this one."""
+    later = connection.execute(
+        f"SELECT guid, run_id FROM runs WHERE run_id > ? AND instr({layout.RECORD}, ?) "
+        f"ORDER BY {layout.STATUS} = 'finished' DESC, run_id DESC",
+        [run_id, json.dumps({"resumes": guid}).strip("{}")],
+    ).fetchone()
+    return later and (_continuation(connection, *later) or later[1])
+
+
 def _result_tables(connection: sqlite3.Connection) -> dict[str, str]:
     return dict(connection.execute("SELECT guid, result_table_name FROM runs"))
 
@@ -175,9 +218,10 @@ def _stored_run(
     except (TypeError, ValueError, KeyError):
         raise damaged(database, f"the record of run {run_id} is unreadable") from None
     if status == "running" and not is_alive(guid, record["writer"]):
-        status = "interrupted"
+        status, events = read_note(database, guid) or ("interrupted", events)
     counts = {name: _rows(connection, tables.get(part)) for name, part in summaries.items()}
-    return StoredRun(database, run_id, guid, status, record, events, counts, tables)
+    later = None if status == "finished" else _continuation(connection, guid, run_id)
+    return StoredRun(database, run_id, guid, status, record, events, counts, tables, later)
 
 
 def _rows(connection: sqlite3.Connection, table: str | None) -> int:

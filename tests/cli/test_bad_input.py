@@ -9,6 +9,7 @@ import pytest
 
 import pdhqubit
 from lab import CONFIG, FILES, STATION, command, edited, simulate
+from pdhqubit.config import parse_assignments
 from pdhqubit.config._models import read_config
 from pdhqubit.config._units import to_number, with_unit
 from pdhqubit.rig._station_file import read_station
@@ -68,11 +69,11 @@ def test_files_as_people_save_them(tmp_path, way):
         ("21 us", ".nan", "t1: nan is not a finite number"),
         ("21 us", "21 MHz", "t1: '21 MHz' has the wrong unit"),
         ("21 us", "true", "t1: True is not a number"),
-        ("594 kHz", "0.594 mhz", "wrong unit"),  # milli or mega?
+        ("594 kHz", "0.594 mhz", "write '0.594 MHz' for mega"),
         ("    t1: 21 us\n", "", "qubits.q1.t1: this is missing"),
         ("    t1: 21 us\n", "    t1: 21 us\n    t1: 3 us\n", "line 9: 't1' is given twice"),
         ("    t1: 21 us\n", "\tt1: 21 us\n", "there is a tab"),
-        ("1.6 us", "1.9 us", "the window ends at 2.3 us"),
+        ("400 ns", "2.3 us", "the window starts at 2.3 us"),
         ("  q1:", "  q 1:", "Use letters, digits"),
         ("  single-shot:", "  singleshot:", "Did you mean 'single-shot'"),
         ("    interval:", "    intervall:", "experiments.drift.intervall: no such key"),
@@ -123,6 +124,7 @@ def test_slips_in_the_station(tmp_path, old, new, words):
         ("--set=shots=100.5", "not a whole number"),
         ("--set=condition=free", "'locked', 'unlocked' or 'timing'"),
         ("--set=modulation_frequency=30", "Did you mean '30 MHz'"),
+        ("--set=modulation_frequency=30 Mhz", "Letter case matters"),
         ("--set=carrier_power=nan", "not a number"),
         ("--set=carrier_power=[1", "cannot read the value"),
         ("--set=qubit=q2", "Choose from: q1"),
@@ -148,6 +150,40 @@ def test_a_name_in_an_unknown_code_page_is_not_stored_garbled(tmp_path, encoding
     text = CONFIG.read_text(encoding="utf-8").replace("q1 chip", "Образец")
     (tmp_path / "c.yaml").write_bytes(text.encode(encoding))
     assert "line 3: its letters" in refused_run(tmp_path, config=tmp_path / "c.yaml")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["0042", "1.10", "1e3", "0x1F", "1_000", "+7", "2024-05-01", "2024-13-01", "true", ".inf"],
+)
+def test_a_name_stays_as_it_was_typed(tmp_path, name):
+    config = edited(CONFIG, tmp_path / "c.yaml", ("q1 chip", name))
+    assert read_config(config).sample == name
+    given = parse_assignments([f"sample={name}"], "--set")
+    assert read_config(CONFIG).changed(given, "--set").sample == name
+
+
+def test_a_name_that_looks_like_a_number_is_stored_and_a_number_stays_one(tmp_path):
+    config = edited(CONFIG, tmp_path / "c.yaml", ("q1 chip", "0042"))
+    files = ("--station", STATION, "--config", config, "--db", tmp_path / "a.db")
+    assert command("run", "single-shot", *files, "--set=shots=0100").status == 0
+    assert pdhqubit.load_run(1, tmp_path / "a.db").settings["shots"] == 100
+    with closing(sqlite3.connect(tmp_path / "a.db")) as connection:
+        assert connection.execute("SELECT sample_name FROM experiments").fetchall() == [("0042",)]
+
+
+@pytest.mark.parametrize("flag", ["--figure", "--db", "--write-config"])
+@pytest.mark.parametrize("name", ["file/x.png", "folder.png", "x" * 300 + ".png"], ids=len)
+def test_an_output_that_cannot_be_written_is_refused_at_once(tmp_path, monkeypatch, flag, name):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pdhqubit.rig.open_station", None)
+    (tmp_path / "file").touch(), (tmp_path / "folder.png").mkdir()
+    assert name in refusal("run", "resonator", *FILES, flag, name)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "folder.png"]
+
+
+def test_a_figure_of_an_unknown_kind_is_refused_at_once(tmp_path):
+    assert "End the name in .png" in refused_run(tmp_path, "--figure", tmp_path / "x.xyz")
 
 
 def test_the_wrong_file(tmp_path):

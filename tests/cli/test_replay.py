@@ -38,6 +38,7 @@ def test_a_simulated_run_gives_the_same_shots_however_its_truth_was_set(tmp_path
     assert database.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_thread_count_does_not_matter(tmp_path):
     simulate("single-shot", tmp_path, shots=3000, condition="unlocked")
     words = [sys.executable, "-m", "pdhqubit", "replay", "1", "--db", str(tmp_path / "pdhqubit.db")]

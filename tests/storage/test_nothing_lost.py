@@ -28,6 +28,7 @@ print("imported", flush=True)
 sys.exit(main(sys.argv[1:]))
 """
 BLOCKS = 100
+LATER_KILLS = [(1, 0), (2, 0.001), (3, 0.003), (30, 0.011), (50, 0.02)]
 
 
 def launch(database, *more):
@@ -53,7 +54,8 @@ def uninterrupted(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("acquisitions", "pause"), [(1, 0), (2, 0.001), (3, 0.003), (9, 0.006), (30, 0.011), (50, 0.02)]
+    ("acquisitions", "pause"),
+    [(9, 0.006), *(pytest.param(*when, marks=pytest.mark.slow) for when in LATER_KILLS)],
 )
 def test_kill_9_loses_at_most_the_two_points_in_flight(
     tmp_path, uninterrupted, acquisitions, pause
@@ -75,6 +77,7 @@ def test_kill_9_loses_at_most_the_two_points_in_flight(
         assert connection.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 
 
+@pytest.mark.slow
 def test_a_kill_while_the_database_is_being_made_leaves_it_usable(tmp_path):
     database = tmp_path / "pdhqubit.db"
     with launch(database) as process:
@@ -108,6 +111,7 @@ def test_a_stop_between_the_steps_of_qcodes_schema_leaves_it_usable(tmp_path, mo
         assert connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
 
 
+@pytest.mark.slow
 def test_a_live_run_is_running_and_a_killed_one_resumes_whole(tmp_path, uninterrupted):
     database = tmp_path / "pdhqubit.db"
     with launch(database, "--param=fridge.real_time=true") as process:
@@ -131,6 +135,7 @@ def test_a_live_run_is_running_and_a_killed_one_resumes_whole(tmp_path, uninterr
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send SIGTERM to a handler")
 def test_sigterm_stops_a_real_process_cleanly(tmp_path):
     database = tmp_path / "pdhqubit.db"
@@ -159,23 +164,6 @@ def run_with(monkeypatch, database, mishap):
             pdhqubit.run("single-shot", station, CONFIG, db=database, shots=2500, progress=False)
         assert not station.readout.output()
     return str(raised.value)
-
-
-def test_a_locked_database_is_reported(tmp_path, monkeypatch):
-    database = tmp_path / "pdhqubit.db"
-    others = []
-
-    def lock(ours):
-        ours.execute("PRAGMA busy_timeout = 50")
-        others.append(sqlite3.connect(database))
-        others[0].execute("BEGIN IMMEDIATE")
-
-    message = run_with(monkeypatch, database, lock)
-    others[0].close()
-    assert "the database is locked" in message
-    (stopped,) = list_runs(database)
-    # Its status could not be written, and this process lives on; yet it is not running.
-    assert (stopped.status, stopped.points) == ("interrupted", 2)
 
 
 def test_a_full_disk_is_reported(tmp_path, monkeypatch):
