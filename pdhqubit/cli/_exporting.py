@@ -70,7 +70,8 @@ def report(
     experiment: ExperimentFile = None,
 ) -> None:
     """Write one self-contained HTML page: figures, results, settings and warnings."""
-    from pdhqubit.engine import Run, find_experiment
+    from pdhqubit.engine import Run
+    from pdhqubit.engine._catalogue import find_experiment
     from pdhqubit.report import write_report
     from pdhqubit.storage import list_runs, read_run
 

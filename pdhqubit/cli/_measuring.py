@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pdhqubit._errors import InputError, RunError
+from pdhqubit._files import check_output
 from pdhqubit.cli._browsing import show_run
 from pdhqubit.cli._options import (
     DEFAULT_DATABASE,
@@ -131,6 +132,7 @@ def _showing(
                 f"--write-config: {job.experiment} calibrates nothing, so there is no config to "
                 "write. Run tune-up, or one of its steps."
             )
+        check_output(target)
         check_target(target, (station, job.database))
         read_config(source)
 
