@@ -12,14 +12,6 @@ from pdhqubit_twins._awg_device import Device
 from pdhqubit_twins._awg_nodes import SOURCE, STATUS, Node
 from pdhqubit_twins._rack import find_rack
 
-SERVER_NODES = (
-    "about/dataserver",
-    "about/version",
-    "about/fullversion",
-    "devices",
-    "devices/connected",
-)
-
 
 class HDAWGTwin:
     """One connection to the data server. The instrument itself stays in the rack of `fridge`.
@@ -74,7 +66,7 @@ class HDAWGTwin:
 
     def listNodesJSON(self, path: str, *args: Any, **kwargs: Any) -> str:
         self._transmit()
-        nodes = {f"/zi/{name}": Node("") for name in SERVER_NODES}
+        nodes = {name: Node(value) for name, value in self._server_nodes().items()}
         # As on the instrument, the raw nodes answer but are not listed.
         nodes |= {
             f"/{self._device.serial}/{name}": node
@@ -148,14 +140,23 @@ class HDAWGTwin:
             for path in paths
         }
 
-    def _server_node(self, path: str) -> str:
+    def _server_nodes(self) -> dict[str, str | int]:
         serial = self._device.serial
         listing = {serial.upper(): {"INTERFACE": "1GbE", "INTERFACES": "1GbE", "STATUSFLAGS": 0}}
-        release = ".".join(self._labone.split(".")[:2])
-        answers = ("Simulated Data Server", release, self._labone, json.dumps(listing), serial)
-        if (name := path.removeprefix("/zi/")) not in SERVER_NODES:
+        year, month, *_, build = self._labone.split(".")
+        return {
+            "/zi/about/dataserver": "Simulated Data Server",
+            "/zi/about/version": f"{year}.{month}",
+            "/zi/about/revision": int(f"{year}{month:0>2}{build:0>5}"),
+            "/zi/about/fullversion": self._labone,
+            "/zi/devices": json.dumps(listing),
+            "/zi/devices/connected": serial,
+        }
+
+    def _server_node(self, path: str) -> str | int:
+        if path not in (nodes := self._server_nodes()):
             raise errors.NotFoundError(f"Path {path} not found.")
-        return answers[SERVER_NODES.index(name)]
+        return nodes[path]
 
 
 def _describe(path: str, node: Node) -> dict[str, Any]:
