@@ -48,14 +48,14 @@ class TappedTwin(HDAWGTwin):
         return super()._write(pairs)
 
 
-def open_awg(name="bench_awg", serial="dev8000", connection="hdawg_bench:TappedTwin"):
-    return HDAWG(name, serial, connection=connection, connection_options={"fridge": RACK})
+def open_awg(name="bench_awg", serial="dev8000", connection="hdawg_bench:TappedTwin", **twin):
+    return HDAWG(name, serial, connection=connection, connection_options={"fridge": RACK, **twin})
 
 
 class Bench:
-    def __init__(self):
+    def __init__(self, **twin):
         self.fridge = find_rack(RACK).physics = Recorder()
-        self.awg = open_awg()
+        self.awg = open_awg(**twin)
         self.server = HDAWGTwin(RACK)  # a second client, as LabOne's own window would be
 
     def __enter__(self):
@@ -70,6 +70,15 @@ class Bench:
 
     def get(self, node):
         return self.server.getDouble(f"/dev8000/{node}")
+
+    def settings(self):
+        """Every number that can be set on the device, by node."""
+        nodes = find_rack(RACK).twins["awg"].nodes
+        return {
+            name: self.get(name)
+            for name, node in nodes.items()
+            if node.limits and not node.vector and name != "raw/error/clear"
+        }
 
     def switch_on(self):
         for output in self.awg.outputs:

@@ -2,12 +2,13 @@
 
 import json
 import logging
+import sys
 
 import numpy as np
 import pytest
 from qcodes.instrument import Instrument
 from qcodes.station import Station
-from zhinst.core import errors
+from zhinst.core import compile_seqc, errors
 from zhinst.utils import convert_awg_waveform
 
 from hdawg_bench import RACK, Bench, open_awg, program, pulse
@@ -18,8 +19,10 @@ from pdhqubit_drivers import (
     ProgramError,
     ReferenceLost,
     _hdawg,
+    _hdawg_program,
 )
 from pdhqubit_drivers._hdawg import HDAWG, Program, Waveform
+from pdhqubit_drivers._hdawg_program import TableEntry
 from pdhqubit_twins._awg_device import Device
 from pdhqubit_twins._rack import find_rack
 
@@ -114,6 +117,42 @@ def test_another_labone_release_is_refused(bench, monkeypatch):
         open_awg("other")
 
 
+@pytest.mark.parametrize(
+    ("labone", "cure"),
+    [
+        ("22.08.0.36541", "oldest that works is 24.07. Update LabOne"),
+        ("24.10.0.65175", 'pip install "zhinst-core==24.10.*" "zhinst-toolkit==0.7.1"'),
+        ("25.04.1.17", 'pip install "zhinst-core==25.4.*" "zhinst-toolkit==1.2.0"'),
+        ("99.01.0.1", 'pip install "zhinst-core==99.1.*" "zhinst-toolkit>=1.2"'),
+    ],
+)
+def test_a_data_server_of_another_release_gets_its_pip_line(bench, monkeypatch, labone, cure):
+    monkeypatch.setattr("zhinst.core.__version__", "26.7.2.5")
+    with pytest.raises(
+        InstrumentError, match=f"^other: the LabOne version is {labone[:5]}"
+    ) as error:
+        open_awg("other", labone=labone)
+    assert cure in str(error.value)
+
+
+def test_a_toolkit_too_new_for_its_core_gets_its_pip_line(bench, monkeypatch):
+    monkeypatch.setattr("zhinst.core.__version__", "25.10.1.4")
+    monkeypatch.setitem(sys.modules, "zhinst.toolkit", None)
+    with pytest.raises(InstrumentError, match=r'core==25\.10\.\*" "zhinst-toolkit==1\.2\.0"'):
+        open_awg("other")
+
+
+def test_the_cache_is_judged_when_an_old_compiler_does_not(bench, monkeypatch):
+    def old_compiler(*arguments, **options):
+        elf, report = compile_seqc(*arguments, **options)
+        return elf, {"messages": report["messages"]}
+
+    monkeypatch.setattr(_hdawg_program, "compile_seqc", old_compiler)
+    bench.awg.prepare(0, program(ONE, *[pulse(1504)] * 128))
+    with pytest.raises(ProgramError, match="overflow the cache"):
+        bench.awg.prepare(0, program(ONE, *[pulse(1504)] * 129))
+
+
 def test_the_wire_format_is_zurichs(bench):
     rng = np.random.default_rng(1)
     codes = rng.integers(-32767, 32768, (2, 64)).astype(np.int16)
@@ -158,6 +197,11 @@ REFUSED = {
     "two outputs": Program(f"assignWaveIndex(placeholder(64), 0); {ONE}", (pulse(),), (0,)),
     "entry 0 plays wave 1": program(ONE, pulse(), table=(1,)),
     "entry 0 plays wave -1": program(ONE, pulse(), table=(-1,)),
+    "amplitude within": program(ONE, pulse(), table=(TableEntry(0, 1.01),)),
+    "finite phase": Program(
+        SOURCE.replace("1, i0, 2", "1, 2, i0, 1, 2"), (pulse(),), (TableEntry(0, 1, np.nan),)
+    ),
+    "table phases need": program(ONE, pulse(), table=(TableEntry(0, 1, 0.3),)),
     "1025 entries": program(ONE, pulse(), table=(0,) * 1025),
     "executes table entry 2": program("const k = 1; executeTableEntry(k + 1);", pulse()),
     "table has 0": program("var k = getUserReg(0); executeTableEntry(k);", pulse(), table=()),
