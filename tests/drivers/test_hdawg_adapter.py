@@ -177,11 +177,11 @@ def test_pulses_that_touch_never_add_up(bench):
     assert np.count_nonzero(field) == pytest.approx(20 * 100.6, abs=1)
 
 
-def test_a_changed_wait_amplitude_or_phase_is_not_compiled_again(bench):
+def test_a_changed_wait_or_phase_is_not_compiled_again(bench):
     awg = adapter(bench)
-    play(bench, awg, request([ramsey(1e-6)]))
+    play(bench, awg, request([ramsey(1.001e-6)]))  # on the grid, both pulses would be one wave
     bench.fridge.writes.clear()
-    for delay in (1.2345e-6, 7.0001e-6):
+    for delay in (1.2345e-6, 7.002e-6):
         asked = request([ramsey(delay)])
         assert_played(play(bench, awg, asked), asked)
     assert not [node for node in bench.fridge.writes if "elf" in node]
