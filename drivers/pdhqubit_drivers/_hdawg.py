@@ -121,6 +121,11 @@ class HDAWG(Instrument):
             "firmware": str(self._link.read("system/fwrevision")[0]),
         }
 
+    @property
+    def expects_reference(self) -> bool:
+        """Whether the external reference was last chosen here, or was in use on opening."""
+        return self._needs_external
+
     def prepare(self, core: int, program: Program, sample_rate: float | None = None) -> Prepared:
         """Compile, check and convert a program. This never touches the instrument.
 

@@ -1,3 +1,4 @@
+from ._alazar import ATS9360Adapter as ATS9360Adapter
 from ._any_generator import AnyGeneratorAdapter as AnyGeneratorAdapter
 from ._choice import adapter_for as adapter_for
 from ._errors import sorted_failures as sorted_failures

@@ -17,7 +17,7 @@ _ROLES: dict[str, tuple[type, tuple[str, ...]]] = {
     "drive": (Generator, _SGS100A),
     "lo": (Generator, (*_SGS100A, "AnyGeneratorAdapter")),
     "awg": (AWG, ("HDAWGAdapter",)),
-    "digitizer": (Digitizer, ("SA220PAdapter",)),
+    "digitizer": (Digitizer, ("SA220PAdapter", "ATS9360Adapter")),
 }
 
 

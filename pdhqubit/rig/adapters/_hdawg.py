@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from qcodes.parameters import ParameterBase
 
@@ -11,7 +11,7 @@ from pdhqubit._errors import InputError
 from pdhqubit.config import with_unit
 from pdhqubit.pulses import Request
 from pdhqubit.rig._awg import AWGCapabilities
-from pdhqubit.rig._wiring import IQ_FULL_SCALE, Wiring
+from pdhqubit.rig._wiring import Wiring
 from pdhqubit.rig.adapters._hdawg_layout import (
     RATE,
     Line,
@@ -27,6 +27,7 @@ from pdhqubit.rig.adapters._hdawg_program import (
     overflow,
 )
 from pdhqubit_drivers import HDAWG, InstrumentError, ProgramError
+from pdhqubit_drivers._hdawg_output import RANGES
 from pdhqubit_drivers._hdawg_program import TABLE_ENTRIES
 from pdhqubit_drivers._hdawg_settings import GROUPING, SAMPLE_RATE
 
@@ -45,6 +46,11 @@ class HDAWGAdapter:
         wiring: The cores, the gate's lead, and the settings of their four outputs.
     """
 
+    needs: ClassVar[tuple[str, ...]] = (
+        *("outputs", "sample_rate", "reference_source", "prepare", "load", "set_register"),
+        *("start", "stop", "running", "check", "save_settings", "restore_settings", "reconnect"),
+    )
+
     def __init__(self, instrument: HDAWG, wiring: Wiring) -> None:
         _check_model(instrument, wiring)
         self.name = instrument.name
@@ -52,6 +58,12 @@ class HDAWGAdapter:
         self._awg, self._wiring = instrument, wiring
         self._cores = (wiring.drive_core, wiring.readout_core)
         self._outputs = [instrument.outputs[2 * c + side] for c in self._cores for side in (0, 1)]
+        # A range is peak to peak. Samples are scaled down where it exceeds what a generator takes.
+        volts = [
+            2 * g.iq_full_scale for g in (wiring.capabilities.drive, wiring.capabilities.readout)
+        ]
+        self._ranges = [next((r for r in RANGES if r >= v - 1e-9), RANGES[-1]) for v in volts]
+        self._headroom = [20 * math.log10(r / v) for r, v in zip(self._ranges, volts, strict=True)]
         self._margins = _margins(wiring)
         self._programmer = Programmer(self._margins)
         self._last: tuple[Request, tuple[Line, Line]] | None = None
@@ -64,7 +76,7 @@ class HDAWGAdapter:
         self._lines(request)
 
     def prepare(self, request: Request, readout_full_scale: float, drive_full_scale: float) -> Any:
-        scales = drive_full_scale, readout_full_scale
+        scales = drive_full_scale + self._headroom[0], readout_full_scale + self._headroom[1]
         programs = map(self._programmer.program, self._lines(request), scales)
         return tuple(map(self._awg.prepare, self._cores, programs, (RATE, RATE)))
 
@@ -73,7 +85,8 @@ class HDAWGAdapter:
         if self._saved is None:
             saved = awg.save_settings(self._cores)
             self._spare_other_cores(saved)
-            self._reference = self._sent[awg.reference_source] = awg.reference_source.get_latest()
+            # After losing its reference the device selects its own, which is nobody's choice.
+            self._reference = "external" if awg.expects_reference else awg.reference_source()
             self._saved = saved
         for parameter, value in self._settings():
             if self._sent.get(parameter) != value:
@@ -90,7 +103,10 @@ class HDAWGAdapter:
         self._awg.start(self._cores)
 
     def stop(self) -> None:
-        self._awg.stop(self._cores)
+        if len(self._outputs) == len(self._awg.outputs):
+            self._awg.stop()
+        else:
+            self._awg.stop(self._cores)
 
     def check(self) -> None:
         self._awg.check()
@@ -150,7 +166,7 @@ class HDAWGAdapter:
             yield self._awg.reference_source, self._reference
         yield self._awg.sample_rate, RATE
         for n, output in enumerate(self._outputs):
-            yield output.range, 2 * IQ_FULL_SCALE
+            yield output.range, self._ranges[n // 2]
             yield output.offset, 0.0  # one left from other work would be a carrier
             yield output.delay, wiring.awg_delays[n]
             yield output.marker_delay, wiring.awg_marker_delays[n]

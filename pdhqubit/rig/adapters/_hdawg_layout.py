@@ -66,8 +66,7 @@ class Line:
 
 
 def period_samples(request: Request) -> int:
-    # Whole microseconds: an IF of whole MHz then turns the carrier a whole number of times a shot.
-    return math.ceil(round(request.period * 1e6, 6)) * _MICROSECOND
+    return round(request.whole_period * 1e6) * _MICROSECOND
 
 
 def busy_samples(request: Request, margins: Margins) -> int:

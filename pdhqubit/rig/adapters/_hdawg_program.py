@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from pdhqubit.pulses import Pulse
 from pdhqubit.rig.adapters._hdawg_layout import RATE, SHORTEST, TRIGGER_WIDTH, Line, Margins, Wave
-from pdhqubit_drivers import Program, Waveform
-from pdhqubit_drivers._hdawg_program import TABLE_ENTRIES, TableEntry, cache_used
+from pdhqubit_drivers import Program, TableEntry, Waveform
+from pdhqubit_drivers._hdawg_program import TABLE_ENTRIES, cache_used
 
 REPEATS_REGISTER = 0
 _WAIT_REGISTERS = 10  # the sequencer runs out of variables at 14
