@@ -77,7 +77,7 @@ def fit_hanger(x: np.ndarray, z: np.ndarray) -> Hanger:
             stride = x.size // _SEARCHED_POINTS + 1
             rough = fit_hanger(x[::stride], z[::stride])
             return _refine(x, z, rough[: rough.free])
-        fits = [_refine(x, z, start[: start.free]) for start in _starts(x, z)]
+        fits = [_refine(x, z, start[: start.free]) for start in starts(x, z)]
         return min(fits, key=lambda fit: np.nan_to_num(_power(z - fit(x)), nan=np.inf))
 
 
@@ -97,6 +97,11 @@ def background_misfit(x: np.ndarray, z: np.ndarray) -> float:
     basis = np.linalg.qr(np.vander(x, 3))[0]
     straightened = z[:, None] / _cable(x[:, None], _delays(x, z))
     return float(_power(straightened - basis @ (basis.T @ straightened)).min())
+
+
+def cable_turns(x: np.ndarray, z: np.ndarray) -> float:
+    """The likeliest cable delay, in turns of phase over the sweep."""
+    return float(_delays(x, z)[0])
 
 
 def _cable(x: np.ndarray, turns: float | np.ndarray) -> np.ndarray:
@@ -131,7 +136,7 @@ def _delays(x: np.ndarray, z: np.ndarray) -> np.ndarray:
     return np.concatenate([peaks[0] + aside, peaks[1:], [0.0]])
 
 
-def _starts(x: np.ndarray, z: np.ndarray) -> list[Hanger]:
+def starts(x: np.ndarray, z: np.ndarray) -> list[Hanger]:
     """Search delay, centre and width on a grid, on which the rest of the model is linear."""
     delays = _delays(x, z)
     basis = np.linalg.qr(np.vander(x, 2))[0]

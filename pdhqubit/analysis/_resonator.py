@@ -1,91 +1,77 @@
-"""Frequency, linewidth and quality factors of a hanger resonator, from its complex transmission."""
+"""Frequency, linewidth and quality factors of one resonator or of several, from a sweep."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdhqubit._errors import InputError
-from pdhqubit.analysis._hanger import Hanger, allow_bend, background_misfit, fit_hanger
+from pdhqubit._errors import InputError, suggestion
+from pdhqubit.analysis._hanger import Hanger, allow_bend, background_misfit, fit_hanger, starts
+from pdhqubit.analysis._residuals import LEAST_GAIN, over_noise, rms, variance
+from pdhqubit.analysis._resonances import (
+    KERR,
+    Resonances,
+    allow_kerr,
+    allow_ripple,
+    refine,
+    with_line,
+)
+from pdhqubit.analysis._resonator_results import (
+    Geometry,
+    ResonatorTrace,
+    describe,
+    excess_residual,
+    main_line,
+    no_resonance,
+)
+from pdhqubit.analysis._resonator_search import Window, find_resonances
 from pdhqubit.analysis._result import Analysis
 
 MIN_POINTS = 10
-# Chi-squared that a resonance must gain. Searching pure noise for one gains about 10 to 25.
-_LEAST_GAIN = 40.0
-_FIGURES = (
-    "resonator_frequency_hz",
-    "linewidth_hz",
-    "q_loaded",
-    "q_coupling",
-    "q_internal",
-    "dip_depth",
-    "asymmetry_rad",
-    "cable_delay_s",
-    "background_amplitude",
-    "background_phase_rad",
-    "background_slope_per_hz",
-)
+_KERR_GAIN = 16.0  # of chi-squared: four standard deviations
 
 
-@dataclass(frozen=True)
-class ResonatorTrace:
-    """The trace in order of frequency, and the fitted model, which is None with no resonance."""
+def fit_resonator(
+    frequency: ArrayLike, s21: ArrayLike, geometry: Geometry | None = None
+) -> Analysis:
+    """Fit one resonator, with cable delay, asymmetry and a sloped background.
 
-    frequency: np.ndarray
-    s21: np.ndarray
-    hanger: Hanger | None = None
+    Args:
+        frequency: In Hz, in any order.
+        s21: Complex, at any scale; or a linear magnitude, which gives no coupling or internal Q.
+        geometry: By default a dip is a "hanger" and a peak is "transmission".
 
-    @property
-    def span(self) -> float:
-        return float(self.frequency[-1] - self.frequency[0])
-
-    @property
-    def middle(self) -> float:
-        return float(self.frequency[-1] + self.frequency[0]) / 2
-
-    @property
-    def scale(self) -> float:
-        return float(np.median(np.abs(self.s21))) or float(np.abs(self.s21).max())
-
-    def position(self, frequency: np.ndarray) -> np.ndarray:
-        return (frequency - self.middle) / self.span
-
-    def background(self, frequency: np.ndarray) -> np.ndarray:
-        """The fitted transmission of the lines alone."""
-        assert self.hanger is not None
-        return self.scale * self.hanger.background(self.position(frequency))
-
-    def model(self, frequency: np.ndarray) -> np.ndarray:
-        """The fitted transmission, lines included."""
-        assert self.hanger is not None
-        return self.scale * self.hanger(self.position(frequency))
-
-
-def fit_resonator(frequency: ArrayLike, s21: ArrayLike) -> Analysis:
-    """Fit a hanger with cable delay, asymmetry and a sloped background to points in any order.
-
-    `results["status"]` is "ok", "no_resonance" (every figure is None) or "negative_q" (that Q is
-    None; the frequency and the linewidth stand). The coupling and internal Q are
-    diameter-corrected, so that 1/q_loaded = 1/q_coupling + 1/q_internal.
+    Returns:
+        `results["status"]` is "ok", "no_resonance" (every figure is None) or "negative_q" (that Q
+        is None; the frequency and the linewidth stand). The coupling and internal Q are
+        diameter-corrected, so that 1/q_loaded = 1/q_coupling + 1/q_internal.
     """
-    trace, warnings = _tidy(np.asarray(frequency, float), np.asarray(s21, complex))
-    if trace.scale == 0:
-        return _no_resonance(trace, warnings, "the transmission is zero throughout")
-    x, z = trace.position(trace.frequency), trace.s21 / trace.scale
-    hanger = fit_hanger(x, z)
-    if doubt := _doubt(x, z, hanger):
-        return _no_resonance(trace, warnings, doubt)
+    trace, warnings = _tidy(frequency, s21, geometry)
+    with np.errstate(all="ignore"):
+        return _after(warnings, _fit_whole(trace, geometry))
 
-    hanger = allow_bend(x, z, hanger)
-    residual = z - hanger(x)
-    covariances = _covariances(hanger.jacobian(x)[:, : hanger.free], residual)
-    trace = replace(trace, hanger=hanger)
-    results: dict[str, Any] = {"status": "ok"}
-    results |= _with_errors(trace, hanger, covariances)
-    results |= {"rms_residual": _rms(residual), "conjugated": bool(hanger.width < 0)}
-    warnings += _reservations(x, hanger, residual) + _withdraw_negative_q(results)
-    return Analysis(results, warnings, trace)
+
+def fit_resonators(
+    frequency: ArrayLike, s21: ArrayLike, geometry: Geometry | None = None
+) -> list[Analysis]:
+    """Find and fit every resonator in a sweep, on a rippled background too.
+
+    The arguments are those of `fit_resonator`. A line needs two points within 1.5 linewidths.
+
+    Returns:
+        What `fit_resonator` gives, for each resonator in rising frequency. The `details` of each
+        hold the part of the sweep that was fitted. With no resonator the list has one entry, whose
+        status is "no_resonance".
+    """
+    trace, warnings = _tidy(frequency, s21, geometry)
+    with np.errstate(all="ignore"):
+        windows = find_resonances(*trace.points, trace.has_phase) if trace.scale else []
+        fits = [_fit_window(trace, window, geometry) for window in windows]
+        if len(fits) < 2:
+            whole = _fit_whole(trace, geometry)
+            fits = fits if fits and _is_better(fits[0], whole) else [whole]
+    return [_after(warnings, fit) for fit in fits]
 
 
 def unexplained_share(frequency: np.ndarray, s21: np.ndarray) -> float:
@@ -95,11 +81,21 @@ def unexplained_share(frequency: np.ndarray, s21: np.ndarray) -> float:
     trace = fit_resonator(frequency, s21).details
     if trace.hanger is None:
         return np.inf
-    x, z = trace.position(trace.frequency), trace.s21 / trace.scale
-    return x.size * _rms(z - trace.hanger(x)) ** 2 / background_misfit(x, z)
+    return trace.frequency.size * rms(trace.residual) ** 2 / background_misfit(*trace.points)
 
 
-def _tidy(frequency: np.ndarray, s21: np.ndarray) -> tuple[ResonatorTrace, list[str]]:
+def _after(warnings: list[str], fit: Analysis) -> Analysis:
+    return replace(fit, warnings=warnings + fit.warnings)
+
+
+def _tidy(
+    frequency: ArrayLike, s21: ArrayLike, geometry: str | None
+) -> tuple[ResonatorTrace, list[str]]:
+    if geometry not in (None, *get_args(Geometry)):
+        raise InputError(
+            f"no geometry '{geometry}'. {suggestion(str(geometry), get_args(Geometry))}"
+        )
+    frequency, s21 = np.asarray(frequency, float), np.asarray(s21, complex)
     if frequency.ndim != 1 or frequency.shape != s21.shape:
         raise InputError(
             f"frequency has shape {frequency.shape} and S21 {s21.shape}. Give one S21 a frequency."
@@ -113,26 +109,83 @@ def _tidy(frequency: np.ndarray, s21: np.ndarray) -> tuple[ResonatorTrace, list[
     order = np.argsort(frequency, kind="stable")
     lost = int((~finite).sum())
     warnings = [f"Left out {lost} of {finite.size} points, which are not finite."] if lost else []
-    return ResonatorTrace(frequency[order], s21[order]), warnings
+    phases = np.exp(1j * np.angle(s21[s21 != 0]))
+    if (s21 == s21[0]).all() or np.abs(phases - phases[0]).max() > 1e-9:
+        return ResonatorTrace(frequency[order], s21[order]), warnings
+    warnings.append(
+        "The trace has no phase: it is missing, or zero or the same at every point. The magnitude"
+        " alone gives the frequency and the linewidth, but not the coupling or internal Q."
+    )
+    return ResonatorTrace(frequency[order], np.abs(s21[order]) + 0j, has_phase=False), warnings
 
 
-def _no_resonance(trace: ResonatorTrace, warnings: list[str], reason: str) -> Analysis:
-    blanks = dict.fromkeys(key + suffix for key in _FIGURES for suffix in ("", "_err"))
-    results = {"status": "no_resonance", **blanks, "rms_residual": None, "conjugated": None}
-    return Analysis(results, [*warnings, f"No resonance found: {reason}."], trace)
+def _fit_whole(trace: ResonatorTrace, geometry: Geometry | None) -> Analysis:
+    if (trace.s21 == trace.s21[0]).all():
+        return no_resonance(trace, "the trace is one value throughout: filler, not a measurement")
+    x, z = trace.points
+    model: Hanger | Resonances = fit_hanger(x, z) if trace.has_phase else _fit_magnitude(x, z)
+    if doubt := _doubt(x, z, model):
+        return no_resonance(trace, doubt)
+    if isinstance(model, Hanger):
+        linear, model = Resonances.of(model), allow_bend(x, z, model)
+    else:
+        linear = model = allow_ripple(x, z, model) if abs(model.hanger.width) < 1 / 8 else model
+    return describe(_with_kerr(replace(trace, hanger=model), linear), geometry)
 
 
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
+def _fit_magnitude(x: np.ndarray, z: np.ndarray) -> Resonances:
+    flat = Resonances(np.empty((0, 5)), np.array([1, 0j]), has_phase=False)
+    stride = x.size // 20_000 + 1
+    fits = [
+        refine(x, z, with_line(x, z, flat, start.centre, abs(start.width)))
+        for start in starts(x[::stride], z[::stride])
+    ]
+    return min(fits, key=lambda fit: fit.misfit(x, z))
 
 
-def _doubt(x: np.ndarray, z: np.ndarray, hanger: Hanger) -> str | None:
+def _fit_window(trace: ResonatorTrace, window: Window, geometry: Geometry | None) -> Analysis:
+    part = replace(trace, frequency=trace.frequency[window.rows], s21=trace.s21[window.rows])
+    terms = window.fit.terms.copy()
+    terms[0] *= trace.scale / part.scale
+    fit = replace(window.fit, terms=terms)
+    return describe(_with_kerr(replace(part, hanger=fit), fit), geometry)
+
+
+def _with_kerr(trace: ResonatorTrace, linear: Resonances) -> ResonatorTrace:
+    """Refit with a Kerr shift, if the trace asks for one and ripple will not do instead."""
+    x, z = (values[:: values.size // 2000 + 1] for values in trace.points)
+    straight = refine(x, z, linear.with_terms(2)) if len(linear.lines) == 1 else linear
+
+    def gain(pulled: Resonances, rival: Resonances) -> float:
+        noise = variance(pulled.rows(z).size - pulled.fitted.sum(), z - pulled(x))
+        return (rival.misfit(x, z) - pulled.misfit(x, z)) / noise + rival.cost - pulled.cost + 4
+
+    pulled = allow_kerr(x, z, straight)
+    if not gain(pulled, straight) > _KERR_GAIN and linear.terms.size == straight.terms.size:
+        return trace
+    pulled = allow_ripple(x, z, pulled)
+    least = 0.005 if excess_residual(trace) else 0.05
+    if (
+        abs(pulled.lines[0, KERR]) > least
+        and gain(pulled, allow_ripple(x, z, straight)) > _KERR_GAIN
+    ):
+        return replace(trace, hanger=refine(*trace.points, pulled))
+    return trace
+
+
+def _is_better(part: Analysis, whole: Analysis) -> bool:
+    """Whether a fit in a window corrects that of the whole sweep, which is otherwise preferred."""
+    if whole.results["status"] == "no_resonance":
+        return True
+    return over_noise(part.details.residual) < excess_residual(whole.details) / 1.3
+
+
+def _doubt(x: np.ndarray, z: np.ndarray, model: Hanger | Resonances) -> str | None:
     """Why the best fit is not a resonance, if it is not."""
-    residual = z - hanger(x)
-    misfit = x.size * _rms(residual) ** 2
-    # The floor keeps the rounding errors of a flat, noiseless trace from counting as a signal.
-    variance = max(misfit / (2 * x.size - hanger.free), 1e-14) * _correlated_points(residual)
-    if not background_misfit(x, z) - misfit > _LEAST_GAIN * (1 + 10 / x.size) * variance:
+    residual, hanger = z - model(x), main_line(model)[0]
+    freedom = 2 * x.size - hanger.free if isinstance(model, Hanger) else x.size - 6
+    gain = background_misfit(x, z) - x.size * rms(residual) ** 2
+    if not gain > LEAST_GAIN * variance(freedom, residual):
         return "nothing stands out from the background and the noise. Widen the sweep or average"
     if abs(hanger.centre) > 0.5:
         return "the best fit lies outside the sweep. Move or widen the sweep"
@@ -141,111 +194,3 @@ def _doubt(x: np.ndarray, z: np.ndarray, hanger: Hanger) -> str | None:
     if np.sum(np.abs(x - hanger.centre) < 1.5 * abs(hanger.width)) < 2:
         return "the only feature is narrower than the frequency step. Sweep it in finer steps"
     return None
-
-
-def _correlated_points(residual: np.ndarray) -> float:
-    """How many neighbouring residuals count as one: the integrated autocorrelation."""
-    size = residual.size
-    covariance = np.fft.ifft(np.abs(np.fft.fft(residual, 2 * size)) ** 2).real[:size]
-    if not covariance[0] > 0:
-        return 1.0
-    correlation = covariance[1:] / covariance[0]
-    significant = correlation > 2 / np.sqrt(2 * size)
-    return float(1 + 2 * correlation[: np.argmin(significant)].sum())
-
-
-def _covariances(jacobian: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Covariances for even noise, and for noise as uneven as the residuals (the sandwich)."""
-    rows = np.concatenate([jacobian.real, jacobian.imag])
-    norms = np.linalg.norm(rows, axis=0)
-    inverse = np.linalg.pinv(rows / norms) / norms[:, None]
-    factor = _correlated_points(residual) * len(rows) / (len(rows) - rows.shape[1])
-    influence = (inverse * np.concatenate([residual.real, residual.imag])).reshape(
-        -1, 2, residual.size
-    )
-    by_point = influence.sum(axis=1)
-    return (
-        factor * _rms(residual) ** 2 / 2 * inverse @ inverse.T,
-        factor * by_point @ by_point.T,
-    )
-
-
-def _figures(trace: ResonatorTrace, hanger: Hanger) -> np.ndarray:
-    """The values of `_FIGURES`. Those of a conjugated trace describe its conjugate."""
-    sign = np.sign(hanger.width)
-    frequency = trace.middle + hanger.centre * trace.span
-    linewidth = abs(hanger.width) * trace.span
-    q_loaded = frequency / linewidth
-    dip, gain = complex(hanger.dip_re, hanger.dip_im), complex(hanger.gain_re, hanger.gain_im)
-    return np.array(
-        [
-            frequency,
-            linewidth,
-            q_loaded,
-            q_loaded / dip.real,
-            q_loaded / (1 - dip.real),
-            abs(dip),
-            sign * np.angle(dip),
-            sign * hanger.turns / trace.span,
-            abs(gain) * trace.scale,
-            sign * np.angle(gain),
-            hanger.slope / trace.span,
-        ]
-    )
-
-
-def _with_errors(
-    trace: ResonatorTrace, hanger: Hanger, covariances: tuple[np.ndarray, np.ndarray]
-) -> dict[str, float]:
-    values = _figures(trace, hanger)
-    angles = [key.endswith("_rad") for key in _FIGURES]
-    steps = 1e-6 * np.array([abs(hanger.width)] * 2 + [1.0] * (hanger.free - 2))
-    moved = hanger[: hanger.free] + np.diag(steps)
-    changes = np.array([_figures(trace, Hanger(*p)) - values for p in moved])
-    changes[:, angles] = np.angle(np.exp(1j * changes[:, angles]))
-    slopes = changes / steps[:, None]
-    # The sandwich alone is too often small when few points lie in the dip.
-    variances = np.max([np.einsum("pk,pq,qk->k", slopes, c, slopes) for c in covariances], axis=0)
-    results: dict[str, float] = {}
-    for key, value, variance in zip(_FIGURES, values, variances, strict=True):
-        results |= {key: float(value), f"{key}_err": float(np.sqrt(abs(variance)))}
-    return results
-
-
-def _reservations(x: np.ndarray, hanger: Hanger, residual: np.ndarray) -> list[str]:
-    warnings = []
-    if hanger.width < 0:
-        warnings.append(
-            "The phase runs backwards through the resonance, which as written is a negative loaded"
-            " Q. I and Q are probably swapped; the figures are those of the conjugate trace."
-        )
-    if 0.5 - abs(hanger.centre) < abs(hanger.width):
-        warnings.append("The resonance is within a linewidth of the sweep's end. Widen the sweep.")
-    if np.sum(np.abs(x - hanger.centre) < abs(hanger.width)) < 4:
-        warnings.append("Fewer than 4 points lie within a linewidth. Sweep in finer steps.")
-    depth = abs(complex(hanger.dip_re, hanger.dip_im))
-    noise = _rms(np.diff(residual)) / np.sqrt(2)
-    if _rms(residual) > 2 * noise and np.abs(residual).max() > 0.25 * depth:
-        warnings.append(
-            "One hanger describes this trace poorly. Look at the figure for a second resonance,"
-            " ripple or too much power, and fit a narrower range."
-        )
-    return warnings
-
-
-def _withdraw_negative_q(results: dict[str, Any]) -> list[str]:
-    """A negative Q is no Q: name it in a warning and blank it in the results."""
-    if results["q_coupling"] < 0:
-        blanked = ["q_coupling", "q_internal"]
-        warning = f"Negative coupling Q ({results['q_coupling']:.3g}): a peak, not a hanger's dip."
-    elif results["q_internal"] < 0:
-        blanked = ["q_internal"]
-        warning = (
-            f"Negative internal Q ({results['q_internal']:.3g}): the dip passes zero. The loss is"
-            " too small to resolve, or this was measured in reflection or has leakage past it."
-        )
-    else:
-        return []
-    results["status"] = "negative_q"
-    results |= dict.fromkeys(key + suffix for key in blanked for suffix in ("", "_err"))
-    return [warning]

@@ -58,6 +58,7 @@ def test_a_noiseless_trace_gives_back_every_parameter():
     assert fit.details.model(f) == pytest.approx(hanger(f, slope=2e-8))
 
 
+@pytest.mark.slow
 def test_errors_match_the_scatter_on_noisy_uneven_traces():
     rng = np.random.default_rng(0)
     pulls = []
@@ -136,7 +137,7 @@ def test_no_resonance_gives_no_numbers(kind):
 @pytest.mark.parametrize(("depth", "key"), [(1.3, "q_internal"), (-0.5, "q_coupling")])
 def test_a_negative_q_is_named_and_withheld(depth, key):
     f = sweep()
-    fit = fit_resonator(f, hanger(f, depth=depth))
+    fit = fit_resonator(f, hanger(f, depth=depth), "hanger")
     assert (fit.results["status"], fit.results[key]) == ("negative_q", None)
     assert fit.results["linewidth_hz"] == pytest.approx(LINEWIDTH)
     assert fit.warnings[0].startswith("Negative")
