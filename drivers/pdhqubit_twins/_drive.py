@@ -97,6 +97,18 @@ def driven_maps(transmon: Transmon, stretches: Pushes, cache: Cache) -> NDArray[
     return np.array(maps, np.complex128).reshape(-1, 9, 9)
 
 
+def step_turns(
+    transmon: Transmon, stretches: Pushes, cache: Cache
+) -> tuple[NDArray[np.complex128], NDArray[np.int64]]:
+    """The unitary of every step of every kind of stretch, joined, and each kind's bounds."""
+    turns = [cache.get(_step_turns, transmon, stretches.idle, *kind) for kind in stretches.kinds]
+    return np.concatenate(turns), np.cumsum([0, *map(len, turns)])
+
+
+def step_decay(transmon: Transmon) -> NDArray[np.float64]:
+    return _decay(transmon.qubit, np.array([STEP / transmon.awg_rate]))[0]
+
+
 def free_maps(transmon: Transmon, steps: NDArray[np.int64]) -> NDArray[np.complex128]:
     """Precession and decay over each of these waits."""
     seconds = steps.astype(np.float64) * (STEP / transmon.awg_rate)
@@ -135,12 +147,30 @@ def _driven(
     return _evolve(transmon, samples.astype(np.complex128) + idle)
 
 
+def _step_turns(
+    transmon: Transmon, idle: complex, pulse: Pulse | None, first: int, steps: int
+) -> NDArray[np.complex128]:
+    """Without a pulse all steps are alike, and one is given."""
+    field = np.full(STEP * (1 if pulse is None else steps), idle)
+    if pulse is not None:
+        field += pulse.samples[first * STEP : (first + steps) * STEP]
+    turns = _turns(transmon, field, STEP)
+    seconds = np.arange(len(turns) + 1) * (STEP / transmon.awg_rate)
+    frames = np.exp(-2j * np.pi * seconds[:, None] * transmon.energies)
+    return frames[1:, :, None] * turns * frames[:-1, None, :].conj()
+
+
+def _turns(transmon: Transmon, field: NDArray, block: int) -> NDArray[np.complex128]:
+    turns = np.tile(np.eye(3, dtype=np.complex128), (math.ceil(len(field) / block), 1, 1))
+    advance = np.exp(2j * np.pi * np.diff(transmon.energies) / transmon.awg_rate)
+    _turn(field, np.pi * np.array(transmon.rabi) / transmon.awg_rate + 0j, advance, block, turns)
+    return turns
+
+
 def _evolve(transmon: Transmon, field: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """Turn the state block by block, with half of a block's decay on each side of it."""
     sample, block = 1 / transmon.awg_rate, _BLOCK * STEP
-    turns = np.tile(np.eye(3, dtype=np.complex128), (math.ceil(len(field) / block), 1, 1))
-    advance = np.exp(2j * np.pi * np.diff(transmon.energies) * sample)
-    _turn(field, np.pi * np.array(transmon.rabi) * sample + 0j, advance, turns)
+    turns = _turns(transmon, field, block)
     seconds = np.diff(np.arange(0, len(field), block), append=len(field)) * sample
     half = _decay(transmon.qubit, seconds[[0, -1]] / 2).astype(np.complex128)
     maps = (turns[:, :, None, :, None] * turns.conj()[:, None, :, None, :]).reshape(-1, 9, 9)
@@ -153,13 +183,13 @@ def _evolve(transmon: Transmon, field: NDArray[np.complex128]) -> NDArray[np.com
 
 
 @kernel
-def _turn(field: NDArray, rotor: NDArray, advance: NDArray, turns: NDArray) -> None:
+def _turn(field: NDArray, rotor: NDArray, advance: NDArray, block: int, turns: NDArray) -> None:
     """Each block's unitary in the interaction picture.
 
     `rotor` is the coupling on g-e and e-f, in radians a sample; each sample turns it by `advance`.
     """
     for start in range(0, len(field), _SUBSTEP):
-        turn = turns[start // (_BLOCK * STEP)]
+        turn = turns[start // block]
         for lower in range(2):
             area = 0j
             for n in range(start, start + _SUBSTEP):

@@ -10,7 +10,7 @@ from pdhqubit_twins._resonator import Hanger, Window
 from pdhqubit_twins._truth import Truth, amplitude_ratio
 from pdhqubit_twins._upconversion import roll_off
 
-_BAND = (0.43, 0.5)  # of the sample rate; 3 dB down at 114 MHz for 250 MS/s
+BAND = (0.43, 0.5)  # of the sample rate; 3 dB down at 114 MHz for 250 MS/s
 _DISPERSIVE = 500e6  # Hz from the centre, beyond which the group delay levels off
 
 
@@ -31,7 +31,7 @@ class Lines:
         offset = frequency + (self.generator_frequency - truth.jpa_frequency)
         x = offset / _DISPERSIVE
         cycles = truth.dispersion * _DISPERSIVE**2 * (np.logaddexp(x, -x) - np.log(2))
-        gain = roll_off((frequency + self.beat) / self.sample_rate, _BAND)
+        gain = roll_off((frequency + self.beat) / self.sample_rate, BAND)
         if self.amplified:
             x = offset / truth.jpa_bandwidth
             tilt = truth.jpa_tilt * truth.jpa_bandwidth * np.tanh(x)

@@ -17,7 +17,7 @@ from scipy import fft
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._kernel import kernel
 from pdhqubit_twins._truth import LEVELS, QubitTruth
-from pdhqubit_twins._upconversion import STEP, Emission, Pulse, roll_off, spread
+from pdhqubit_twins._upconversion import STEP, Emission, Pulse, roll_off
 
 STRIDE = 8  # steps over which `Response.peaks` looks ahead
 _MARGIN = 160e-9  # s on each side of a pulse, for the filters to ring in
@@ -140,35 +140,3 @@ def _start_empty(field: NDArray, decays: NDArray, peaks: NDArray) -> None:
         for step in range(field.shape[1]):
             for later in range(step + 1, min(step + STRIDE, field.shape[1])):
                 peaks[level, step] = max(peaks[level, step], peaks[level, later])
-
-
-def exposure(
-    feed: Feed, hanger: Hanger, step: float, moments: NDArray[np.int64], cache: Cache
-) -> NDArray[np.floating]:
-    """How well the feed has told g from e by each moment: the integral of κ/2 |α_g - α_e|².
-
-    Times the photons in a field of 1, this is the exponent of measurement-induced dephasing.
-    """
-    steady = feed.idle * hanger.response(np.zeros(1))[:, 0]
-    total = np.pi * hanger.linewidth * step * float(abs(steady[0] - steady[1])) ** 2 * moments
-    if not feed.windows:
-        return total
-    tables = [cache.get(_exposure, window, hanger, cache) for window in feed.windows]
-    origin = np.cumsum([0] + [len(table) for table in tables])[feed.index]
-    joined, length = np.concatenate(tables), feed.end - feed.start
-    closed = np.searchsorted(np.maximum.accumulate(feed.end), moments)
-    total += np.append(0, np.cumsum(joined[origin + length]))[closed]
-    moment, place = spread((np.searchsorted(feed.start, moments) - closed).clip(0))
-    play = closed[moment] + place
-    into = np.minimum(moments[moment] - feed.start[play], length[play])
-    return total + np.bincount(moment, joined[origin[play] + into], len(moments))
-
-
-def _exposure(window: Window, hanger: Hanger, cache: Cache) -> NDArray[np.float64]:
-    """Of one pulse, at each step of its window; the last holds the ring-down's share too."""
-    step = STEP / window.awg_rate
-    g, e = cache.get(respond, window, hanger).field[:2, ::STEP].astype(np.complex128)
-    total = np.cumsum(np.pi * hanger.linewidth * step * np.abs(g - e) ** 2)
-    overlap = g[-1] * np.conj(e[-1]) / (1 + 1j * hanger.shift / hanger.linewidth)
-    total[-1] += (abs(g[-1]) ** 2 + abs(e[-1]) ** 2) / 2 - overlap.real
-    return total

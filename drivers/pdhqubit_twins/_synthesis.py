@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numba
@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit_drivers._buffers import RecordPool
+from pdhqubit_twins._amplifier import Compressing, compresses
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._detection import Heterodyne, SquareLaw
 from pdhqubit_twins._drive import Transmon, pushes
 from pdhqubit_twins._field import Field
+from pdhqubit_twins._frequency_noise import FrequencyNoise
 from pdhqubit_twins._lines import Lines
 from pdhqubit_twins._oscillators import Oscillators, stream, true_frequency
 from pdhqubit_twins._resonator import Feed, Hanger, feed
@@ -27,6 +29,9 @@ _BLOCK = 2**16  # samples that a thread works on at once, to stay in its cache
 _STRETCH = 2**14  # records prepared at once
 _EVENTS_WORTH_A_THREAD = 4000
 _FORGETS = 30  # lifetimes after which a qubit's past is of no account
+_RING_DOWN = 2.4  # over the linewidth: the time in which the photon number falls by e^15
+
+_Detector = Heterodyne | SquareLaw | Compressing
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,8 @@ class Synthesis:
         self._cache = Cache()
         self.pool = RecordPool()
         self._scene = -1
+        self._noises: dict[int, FrequencyNoise] = {}
+        self._qubits: tuple[QubitTruth, ...] = ()  # as they are during the present playback
         # Each qubit's level, and when: before the present playback, and after it.
         self._before: dict[int, tuple[int, float]] = {}
         self._after: dict[int, tuple[int, float]] = {}
@@ -79,6 +86,9 @@ class Synthesis:
     ) -> set[int]:
         """Fill `codes` with records that begin `times` after the start; which channels clipped."""
         self._cache.age()
+        if scene.number != self._scene:
+            self._scene, self._before = scene.number, dict(self._after)
+            self._qubits = tuple(self._moved(scene, k) for k in range(len(scene.qubits)))
         truth, cache = scene.truth, self._cache
         state = scene.generators["readout"]
         readout = emit("readout", state, scene.playback.cores[1], truth, scene.unplugged, cache)
@@ -90,7 +100,7 @@ class Synthesis:
         frequency = float(scene.frequency("readout"))
         key = int(stream(self._seed, "noise", scene.number, acquisition).integers(2**63))
         common = (setup, truth, scene.unplugged, key, scale)
-        detector: Heterodyne | SquareLaw
+        detector: _Detector
         if self._square_law:
             beat, detector = 0.0, SquareLaw(*common, frequency)
         else:
@@ -98,13 +108,15 @@ class Synthesis:
             cycles = self._cycles(scene, "readout", times) - self._cycles(scene, "lo", times)
             cycles += beat * times % 1 - frequency * delays
             detector = Heterodyne(*common, scene.generators["lo"], beat / (1 + clock_error), cycles)
+            if compresses(truth):
+                detector = Compressing(detector, truth, scale, beat / setup.sample_rate)
         lines = Lines(
             truth,
             truth.jpa_enabled and not self._square_law,
             frequency,
             beat,
             setup.sample_rate * detector.oversampling,
-            tuple(Hanger.of(qubit, frequency) for qubit in scene.qubits),
+            tuple(Hanger.of(qubit, frequency) for qubit in self._qubits),
             tuple(qubit.dip_depth for qubit in scene.qubits),
         )
         pulses = feed(readout, scene.playback.sample_rate, setup.sample_rate, cache)
@@ -118,6 +130,15 @@ class Synthesis:
         field = Field(pulses, lines, histories, first, samples, step, cache)
         return _render(field, samples, detector, codes)
 
+    def _moved(self, scene: Scene, number: int) -> QubitTruth:
+        """A qubit whose resonator stands at its mean frequency over the playback."""
+        if number not in self._noises:
+            randoms = (stream(self._seed, name, number) for name in ("flicker", "fluctuator"))
+            self._noises[number] = FrequencyNoise(*randoms)
+        qubit = scene.qubits[number]
+        offset = self._noises[number].mean(qubit, float(scene.start), float(scene.end))
+        return replace(qubit, resonator_frequency=qubit.resonator_frequency + offset)
+
     def _cycles(self, scene: Scene, role: str, times: NDArray[np.float64]) -> NDArray[np.float64]:
         state = scene.generators[role]
         return self._oscillators.cycles(role, state, scene.truth, scene.start, times)
@@ -125,8 +146,6 @@ class Synthesis:
     def _histories(
         self, scene: Scene, pulses: Feed, lines: Lines, scale: float, watched: NDArray[np.int64]
     ) -> list[History]:
-        if scene.number != self._scene:
-            self._scene, self._before = scene.number, dict(self._after)
         state, core = scene.generators["drive"], scene.playback.cores[0]
         drive = emit("drive", state, core, scene.truth, scene.unplugged, self._cache)
         frequency, rate = float(scene.frequency("drive")), scene.playback.sample_rate
@@ -138,7 +157,8 @@ class Synthesis:
             for k, qubit in enumerate(scene.qubits)
         ]
         horizon = int(watched[-1, 1]) + 2
-        lit = np.column_stack([pulses.start + pulses.margin, pulses.end - pulses.margin])
+        ring_down = math.ceil(_RING_DOWN / min(q.linewidth for q in scene.qubits) / step)
+        lit = np.column_stack([pulses.start + pulses.margin, pulses.end + ring_down])
         continuous = any(transmon.feels(drive.idle) for transmon in transmons)
         stretches = pushes(drive, continuous, np.concatenate([lit, watched]), max(begins), horizon)
         timeline = events(pulses, stretches, horizon)
@@ -171,7 +191,7 @@ def _threads() -> int:
 
 
 def _render(
-    field: Field, samples: int, detector: Heterodyne | SquareLaw, codes: list[NDArray[np.int16]]
+    field: Field, samples: int, detector: _Detector, codes: list[NDArray[np.int16]]
 ) -> set[int]:
     records, block = len(codes[0]), max(_BLOCK // samples, 1)
     clipped: set[int] = set()

@@ -10,7 +10,7 @@ from qcodes.validators import Bool, Numbers
 
 PLANCK = 6.62607015e-34
 LEVELS = 4  # g, e and two above them
-ROOM_LOSS = 20.0  # dB from a generator to the fridge's input
+ROOM_LOSS = 20.0  # dB from a generator to the fridge's input, by default
 FRIDGE_LOSS = 60.0  # dB of attenuators inside
 
 
@@ -39,12 +39,18 @@ class QubitTruth:
     dispersive_shift: float = _number(-1.189e6, "Hz", -1e8, 1e8, "Of the resonator, per level.")
     dip_depth: float = _number(0.9, "", 0, 1, "1 - S21 on resonance.")
     critical_photons: float = _number(110.0, "", 0.1, 1e12, "Photons that ionise once a µs.")
+    resonator_flicker: float = _number(0.0, "", 0, 1e-6, "h₋₁ of the fractional frequency.")
+    resonator_drift: float = _number(0.0, "Hz/s", -1e9, 1e9, "Counted from the last seeding.")
+    fluctuator_shift: float = _number(0.0, "Hz", 0, 1e9, "Between the resonator's two places.")
+    fluctuator_rate: float = _number(1.0, "Hz", 0, 1e5, "Switches a second, in each direction.")
 
 
 @dataclass(frozen=True)
 class Truth:
     """The lines, amplifiers, mixers and clocks."""
 
+    readout_attenuation: float = _number(ROOM_LOSS, "dB", -60, 200, "Generator to fridge's input.")
+    drive_attenuation: float = _number(ROOM_LOSS, "dB", -60, 200, "Generator to fridge's input.")
     input_loss: float = _number(20.0, "dB", -60, 100, "Readout line, beyond its 60 dB.")
     extra_loss: float = _number(0.0, "dB", -60, 200, "Added to the readout's input line.")
     time_of_flight: float = _number(300e-9, "s", 0, 1e-4, "From marker to signal at the digitizer.")
@@ -62,6 +68,9 @@ class Truth:
     jpa_frequency: float = _number(6.772e9, "Hz", 1e8, 2e10, "Centre of gain and of dispersion.")
     jpa_bandwidth: float = _number(200e6, "Hz", 2e7, 1e12, "Full width at half of the gain.")
     jpa_tilt: float = _number(2e-8, "dB/Hz", -2e-7, 2e-7, "Slope of the gain at its centre.")
+    jpa_compression_power: float = _number(
+        0.0, "dBm", -200, 0, "At its input, where its gain is down by 1 dB; 0 dBm turns this off."
+    )
     output_gain: float = _number(81.0, "dB", 0, 140, "From the chip to the digitizer, JPA off.")
     quantum_efficiency: float = _number(
         0.09, "", 1e-6, 1, "Share of the heterodyne noise, JPA on, that is vacuum noise."

@@ -18,6 +18,9 @@ from ._populations import Shots as Shots
 from ._populations import Unreadable as Unreadable
 from ._populations import scaled_shots as scaled_shots
 from ._qnd import analyze_two_readouts as analyze_two_readouts
+from ._photons import peak_photons as peak_photons
+from ._photons import photon_flux as photon_flux
+from ._photons import resonator_fields as resonator_fields
 from ._readout import HERALD as HERALD
 from ._readout import analyze_readout as analyze_readout
 from ._readout import readout_signals as readout_signals
@@ -38,7 +41,7 @@ from ._result import rows as rows
 from ._result import written as written
 from ._stability import Stretch as Stretch
 from ._stability import allan_deviation as allan_deviation
-from ._stability import common_slope as common_slope
+from ._stability import phase_allan_deviation as phase_allan_deviation
 from ._stability import scatter as scatter
 from ._sweep import point_means as point_means
 from ._sweep import scissors_variance as scissors_variance
