@@ -1,6 +1,5 @@
 """Where the generators and the LO go, so that their leakage and images meet no tone or qubit."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from pdhqubit._errors import InputError
 from pdhqubit.config import Config, with_unit
 from pdhqubit.pulses import Channel, Line, Remedy, Unworkable, drive_frequency, plan_tones
-from pdhqubit.rig import DIGITIZER_BANDWIDTH, IQ_BANDWIDTH, IQ_FULL_SCALE, Wiring, digitizer_volts
+from pdhqubit.rig import Wiring
 
 # The drive generator sits above the qubit. Its leakage and images then lie on the side away from
 # the e-f transition.
@@ -18,13 +17,13 @@ _DRIVE_OFFSET = 100e6
 _DRIVE_STEP = 80e6  # it moves in such steps, so that a sweep of detuning seldom retunes it
 
 
-def drive_generator(qubits: Sequence[str], highest: float, config: Config) -> float:
+def drive_generator(qubits: Sequence[str], highest: float, config: Config, wiring: Wiring) -> float:
     """For these qubits' drives, of which `highest` is the highest tone."""
     driven = {name: config.qubits[name] for name in qubits}
     if len(driven) == 1:
         own = driven[qubits[0]].frequency
         return own + _DRIVE_OFFSET + _DRIVE_STEP * round((highest - own) / _DRIVE_STEP)
-    if (frequency := drive_frequency(driven, IQ_BANDWIDTH)) is None:
+    if (frequency := drive_frequency(driven, wiring.capabilities.drive.iq_bandwidth)) is None:
         span = np.ptp([qubit.frequency for qubit in driven.values()])
         raise InputError(
             f"qubits: {', '.join(driven)} span {with_unit(span, 'Hz', 4)}, and one generator "
@@ -49,12 +48,12 @@ def line_of(channels: Sequence[Channel], config: Config, wiring: Wiring) -> Line
     boost = max(0, *(gain for fix in fixes for gain in (fix.lower_gain, fix.upper_gain)))
     return Line(
         window=config.readout.window_length,
-        generator_band=IQ_BANDWIDTH,
-        digitizer_bands=DIGITIZER_BANDWIDTH,
+        generator_band=wiring.capabilities.readout.iq_bandwidth,
+        digitizer_bands=wiring.capabilities.digitizer.bandwidths,
         sample_rate=wiring.sample_rate,
         paired=wiring.paired,
         square_law=wiring.square_law,
-        ceiling=_ceiling(wiring) - boost,
+        ceiling=wiring.strongest_recorded_power(config.mixers) - boost,
     )
 
 
@@ -63,15 +62,6 @@ def _tuning(channels: tuple[Channel, ...], line: Line) -> dict[str, Any]:
     plan = plan_tones(channels, line)
     intermediate = None if plan.lo is None else plan.generator - plan.lo
     return {"readout_frequency": plan.generator, "intermediate_frequency": intermediate}
-
-
-def _ceiling(wiring: Wiring) -> float:
-    """The highest peak, in dBm, that passes the limits and does not clip the digitizer."""
-    backed_off = 20 * math.log10(wiring.max_iq_amplitude / IQ_FULL_SCALE)
-    generator = wiring.max_generator_level + backed_off - wiring.readout_attenuation
-    volts = min(wiring.max_digitizer_input, wiring.digitizer_range / 2)
-    digitizer = (10 if wiring.square_law else 20) * math.log10(volts / digitizer_volts(0, wiring))
-    return min(wiring.max_fridge_power, generator, digitizer)
 
 
 def _cure(remedy: Remedy | None) -> str:

@@ -40,7 +40,7 @@ def request_for(
     if "readout_frequency" not in given:
         fields |= _readout(timelines, shots, config, wiring)
     if "drive_frequency" not in given:
-        fields["drive_frequency"] = _drive(timelines, shots, config)
+        fields["drive_frequency"] = _drive(timelines, shots, config, wiring)
     if "window" not in given:
         fields["window"] = _window(shots, config)
     return Request(shots=shots, repeats=repeats, **(fields | given))  # type: ignore[arg-type]
@@ -86,12 +86,16 @@ def _readout(
     return {"readout_frequency": round((min(tones) + max(tones)) / 2)}
 
 
-def _drive(timelines: Sequence[Timeline], shots: Sequence[Shot], config: Config) -> float | None:
+def _drive(
+    timelines: Sequence[Timeline], shots: Sequence[Shot], config: Config, wiring: Wiring
+) -> float | None:
     tones = [tone.frequency for shot in shots for pulse in shot.drive for tone in pulse.tones]
     if not tones:
         return None
     driven = {step.qubit for line in timelines for step in line.steps if step.drives}
-    return drive_generator([name for name in config.qubits if name in driven], max(tones), config)
+    return drive_generator(
+        [name for name in config.qubits if name in driven], max(tones), config, wiring
+    )
 
 
 def _window(shots: Sequence[Shot], config: Config) -> Window:

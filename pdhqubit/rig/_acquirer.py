@@ -26,7 +26,6 @@ from pdhqubit.rig._limits import Levels, check_at_levels, check_limits
 from pdhqubit.rig._phase_lock import is_turning
 from pdhqubit.rig._rig import Roles
 from pdhqubit.rig._shot_clock import ShotClock, aligned, mean_tones, traces_of, trigger_times
-from pdhqubit.rig._waveforms import period
 from pdhqubit.rig.adapters import sorted_failures
 
 _BATCH_BYTES = 30_000_000  # two batches are in memory at once
@@ -52,7 +51,7 @@ class Batch:
     @property
     def duration(self) -> float:
         """In seconds."""
-        return self.request.count * period(self.request)
+        return self.request.count * self.request.whole_period
 
 
 @dataclass(frozen=True)
@@ -303,12 +302,13 @@ class Acquirer:
     def _without_stamps(self, batch: Batch, traces: Traces) -> Traces:
         """Nothing ties this acquisition's phase to the last one's, but the tones themselves."""
         card, demodulation = self._roles.digitizer, batch.demodulation
+        restarted = card.capabilities.time_stamps and self._clock.restarted(traces)
         self._clock.forget()
         if demodulation.carrier == 0:  # no phase runs on between shots
             return traces
-        if card.capabilities.time_stamps:
+        if restarted:
             self._state.notices.append(
-                f"The time stamps of {card.name} do not run on between acquisitions, so the "
+                f"The time stamps of {card.name} went back between acquisitions, so the "
                 "heterodyne phase is lost between points. PDH and the scissors phase are unharmed."
             )
         if batch.continues and self._previous and self._previous[0] == demodulation:

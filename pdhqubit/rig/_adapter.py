@@ -154,7 +154,7 @@ def switch_value(parameter: "ParameterBase", on: bool) -> Any:
 
 def is_on(value: object) -> bool:
     """Whether a switch's reading means on."""
-    return str(value).strip().lower() in ("true", "on", "1", "1.0")
+    return str(value).strip().lower() not in ("false", "off", "0", "0.0")
 
 
 def _same(held: Any, sent: Any) -> bool:

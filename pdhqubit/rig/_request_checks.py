@@ -9,7 +9,6 @@ from pdhqubit._errors import InputError
 from pdhqubit.config import with_unit
 from pdhqubit.pulses import Pulse, Request, Shot
 from pdhqubit.rig._demodulation import Demodulation
-from pdhqubit.rig._waveforms import period
 from pdhqubit.rig._wiring import Wiring
 
 _MAX_SHOTS_A_POINT = 4_000_000
@@ -76,7 +75,7 @@ def check_rearming(request: Request, demodulation: Demodulation, wiring: Wiring)
                     f"re-arming. Wait {with_unit(needed - gap, 's', 3)} longer between them."
                 )
         span = shot.records[-1].start - following.records[0].start + needed
-        if span > period(request):
+        if span > request.whole_period:
             raise InputError(
                 f"shot_period: a shot takes {with_unit(span, 's', 3)}, longer than "
                 f"{with_unit(request.period, 's')}. Lengthen readout.shot_period in the config."

@@ -134,7 +134,8 @@ def _instruments(components: Mapping[str, Any], wiring: Wiring) -> dict[str, Ins
             instrument = find_instrument(components, path, role)
             if taken := [other for other in found if found[other] is instrument]:
                 raise InputError(
-                    f"rig.{role}: '{path}' cannot serve as the {role} and as the {taken[0]}. Name another."
+                    f"rig.{role}: '{path}' cannot serve as the {role} and as the {taken[0]}. "
+                    "Name another."
                 )
             found[role] = instrument
     return found

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from pdhqubit.pulses import Request
 from pdhqubit.rig._demodulation import Demodulation, Traces, groups, tones_in
 from pdhqubit.rig._digitizer import Capture
-from pdhqubit.rig._waveforms import period
 
 _MISMATCH = 5.0  # seconds between time stamps and clock that mean the card has restarted
 _DRIFT = 1e-3  # between the two clocks' rates
@@ -20,11 +19,11 @@ _ALIGNING_REPEATS = 2048
 def trigger_times(request: Request) -> NDArray[np.float64]:
     """When each of a request's triggers is due, in seconds after the first."""
     pattern = [
-        index * period(request) + record.start
+        index * request.whole_period + record.start
         for index, shot in enumerate(request.shots)
         for record in shot.records
     ]
-    cycles = np.arange(request.repeats) * len(request.shots) * period(request)
+    cycles = np.arange(request.repeats) * len(request.shots) * request.whole_period
     return np.add.outer(cycles, pattern).ravel() - pattern[0]
 
 
@@ -52,13 +51,16 @@ class ShotClock:
     def forget(self) -> None:
         self._origin = None
 
+    def restarted(self, traces: Traces) -> bool:
+        """Whether these stamps have gone back."""
+        return self._origin is not None and self._times(traces)[0] < self._last + _SOONEST
+
     def runs_on(self, traces: Traces, started: float) -> bool:
         """Whether these stamps follow the last ones. `started` is when the AWG was started."""
         if self._origin is None:
             return True
-        first = self._times(traces)[0]
-        on_time = abs(first - started) < _MISMATCH + _DRIFT * started
-        return bool(on_time and first > self._last + _SOONEST)
+        on_time = abs(self._times(traces)[0] - started) < _MISMATCH + _DRIFT * started
+        return bool(on_time) and not self.restarted(traces)
 
     def times(self, traces: Traces, started: float) -> NDArray[np.float64]:
         """Of each record, in seconds since the run began."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from qcodes.parameters import Parameter, ParameterBase
 
+from pdhqubit._errors import RunError
 from pdhqubit.rig._faults import Fault
 from pdhqubit.rig._generator import GeneratorSetup
 from pdhqubit.rig.adapters._errors import sorted_failures
@@ -65,14 +66,24 @@ class QcodesSGS100AAdapter(SGS100AAdapter):
         """As for our own driver. This one's `power` includes the level offset, which is zeroed."""
         self.set_for_run(self._settings["level_offset"], 0.0)
         if setup.power > (limit := self.found(self._settings["level_limit"])):
-            raise Fault(
+            raise RunError(
                 f"{self.name}: its level limit is {limit:g} dBm, and the run needs "
-                f"{setup.power:g} dBm. Raise the limit on the unit, or lower the powers",
-                keeps_phase=True,
+                f"{setup.power:g} dBm. Raise the limit on the unit, or lower the powers."
             )
         for name, word in _GATE.items() if setup.modulated else ():
             self.set(self.instrument.parameters[name], word)
         super().configure(setup)
+
+    def switch_off(self) -> None:
+        """The command goes first, so that it reaches a unit that does not answer."""
+        self.output.set(False)
+        super().switch_off()
+
+    def restore(self) -> None:
+        """Putting the offsets back moves the frequency and the power that the unit shows."""
+        super().restore()
+        for name in ("frequency", "power"):
+            self.instrument.parameters[name].cache.invalidate()
 
     def send(self, parameter: ParameterBase, value: Any) -> None:
         """Set it, read it back, and raise if the unit has refused it."""

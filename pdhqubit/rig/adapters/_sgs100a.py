@@ -21,6 +21,7 @@ _OPTIONS = {"IQ (B106V or B112V)": r"B1(06|12)V", "pulse (K22)": r"K22"}
 _LOST_REFERENCE = "50"  # among the standing errors of its sibling models
 # With anything else, the output is not at the frequency that was set, or there is none.
 _PLAIN_CARRIER = {"operating_mode": "normal", "lo_source": "internal", "frequency_offset": 0.0}
+_CORRECTIONS = ("leakage_i", "leakage_q", "gain_imbalance", "quadrature_error")
 _LEFTOVERS = {
     "operating_mode": "in baseband bypass",
     "lo_source": "on an external LO",
@@ -33,8 +34,9 @@ class SGS100AAdapter(AnyGeneratorAdapter):
 
     needs: ClassVar[tuple[str, ...]] = (
         *("frequency", "power", "output", "iq_enabled", "wideband", "crest_factor", "alc"),
-        *("pulse_gating", "trigger_impedance", "impairments_enabled", "leakage_i", "leakage_q"),
-        *("gain_imbalance", "quadrature_error", "reference_source", "standing_errors"),
+        *("pulse_gating", "trigger_impedance", "impairments_enabled", "reference_source"),
+        "standing_errors",
+        *_CORRECTIONS,
         *_PLAIN_CARRIER,
     )
     capabilities: GeneratorCapabilities | None = CAPABILITIES
@@ -42,7 +44,7 @@ class SGS100AAdapter(AnyGeneratorAdapter):
     def __init__(self, instrument: Any, wiring: "Wiring") -> None:
         super().__init__(instrument, wiring)
         self._settings: dict[str, ParameterBase] = instrument.parameters
-        self._is_lo = self.name == wiring.lo
+        self._is_lo, self._is_drive = self.name == wiring.lo, self.name == wiring.drive
 
     def configure(self, setup: GeneratorSetup) -> None:
         """Set all that shapes the output. What other users rely on is put back after the run."""
@@ -84,6 +86,11 @@ class SGS100AAdapter(AnyGeneratorAdapter):
                 found.append(
                     f"{self.name} was left {state}. A run changes that, and then puts it back."
                 )
+        if self._is_drive and not self.wiring.drive_impairments and self._is_corrected():
+            found.append(
+                f"{self.name} was left with IQ corrections, which a run sets to zero. To keep "
+                "them, set rig.drive_impairments to true."
+            )
         return found
 
     def check(self) -> None:
@@ -119,6 +126,10 @@ class SGS100AAdapter(AnyGeneratorAdapter):
         }
         for name, value in values.items():
             self.set_for_run(self._settings[name], value)
+
+    def _is_corrected(self) -> bool:
+        enabled = self._settings["impairments_enabled"].get()
+        return enabled and any(self._settings[name].get() for name in _CORRECTIONS)
 
     def _options(self) -> tuple[str, ...]:
         return tuple(self.instrument.options)

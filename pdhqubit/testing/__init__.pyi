@@ -1,0 +1,2 @@
+from ._digitizer import DigitizerTests as DigitizerTests
+from ._generator import GeneratorTests as GeneratorTests
