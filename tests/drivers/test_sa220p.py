@@ -183,6 +183,31 @@ def test_the_cards_overrange_flag_neither_counts_nor_withholds_the_data(rack, ca
         np.testing.assert_array_equal(records.codes[1], rack.physics.codes(1, 20, 100))
 
 
+def test_a_card_that_withholds_flagged_data_says_so(rack, card):
+    rack.twins["digitizer"].card.set("overrange_fails", True)
+    rack.physics.on_collect = lambda capture: replace(capture, overrange=(False, True))
+    with pytest.raises(InstrumentError, match="Channel2 clipped"):
+        acquire(card)
+
+
+def test_opening_sets_celsius_and_stamps_that_run_on(rack):
+    found = {"fridge": "bench", "temperature_units": 1, "time_reset_mode": 1}
+    with contextlib.closing(SA220P("card", "PXI0::0::0::INSTR", TWIN, library_options=found)) as card:
+        assert card.temperature() == 45
+        assert acquire(card).seconds[0] == 7
+        rack.twins["digitizer"].card.set("temperature_units", 1)
+        assert card.temperature() == 113
+
+
+@pytest.mark.parametrize(("status", "aborts"), [(1, 0), (2, 1), (3, 1)])
+def test_abort_goes_only_to_a_card_that_may_be_running(rack, card, monkeypatch, status, aborts):
+    twin = rack.twins["digitizer"].card
+    get = twin.get
+    monkeypatch.setattr(twin, "get", lambda n, s="": status if n == "idle" else get(n, s))
+    card.abort()
+    assert twin.idle_aborts == aborts
+
+
 @pytest.mark.parametrize("rail", [-32768, 32764])
 def test_codes_at_the_rails_are_overrange(rack, card, rail):
     def clip(capture):

@@ -3,19 +3,12 @@ import signal
 import pytest
 
 from lab import CONFIG, STATION, command, edited
+from other_racks import with_qcodes_generators, with_synth
 from pdhqubit.diagnostics import _tones
 from pdhqubit.rig._station import OpenStation
-from pdhqubit_twins import _acquisition, _upconversion, serve_generator
+from pdhqubit_twins import _acquisition, _upconversion
+from pdhqubit_twins._generator import GeneratorTwin
 
-LO = """type: pdhqubit_drivers.SGS100A
-    address: TCPIP0::lo.fridge::INSTR
-    init:
-      visalib: "@pdhqubit_twins"
-    parameters:
-      reference_frequency: {initial_value: 10.0e+6}
-      reference_source: {initial_value: external}
-      iq_enabled: {initial_value: false}
-      pulse_gating: {initial_value: false}"""
 SAFE = {"rf": [False] * 3, "gated": True, "reference": "external", "playing": False}
 
 
@@ -106,6 +99,7 @@ def test_a_rough_config_passes_without_the_jpa_and_leaves_the_drive_unproven():
         ("lo", "tones", "cable from lo to the mixer"),
         ("readout_reference", "lock", "10 MHz cable to readout"),
         ("lo_reference", "lock", "10 MHz cable to lo"),
+        ("drive_reference", "drive reference", '50,"Extern reference'),
         ("awg_reference", "awg reference", "10 MHz cable"),
         ("digitizer_reference", "calibration", "REF IN"),
     ],
@@ -127,6 +121,8 @@ def test_each_missing_cable_is_named(cable, name, words, left):
         ("fridge.output_gain=87", "gain", "rig.output_gain"),
         ("fridge.lo_frequency_error=1e6", "tones", "due at 80 MHz is at 79 MHz"),
         ("fridge.lo_frequency_error=1e5", "lock", "cable to lo"),
+        ("rig.awg_delays=[0,0,2.1e-9,0]", "sides", "image rejection is 1"),
+        ("fridge.image_phase=10", "sides", "up-conversion"),
         ("fridge.fault=visa_timeout", "readout answers", "no answer"),
     ],
 )
@@ -187,16 +183,37 @@ def test_a_square_law_station():
     assert_fails(check("fridge.unplugged=readout_q", station=station), "tones", "Q input")
 
 
-def test_qcodes_own_driver_serves_as_the_lo(tmp_path):
-    with serve_generator("lo") as address:
-        theirs = f"""type: qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A
-    address: {address}
-    init: {{visalib: "@py"}}
-    parameters:
-      ref_osc_source: {{initial_value: EXT}}"""
-        outcome = check(station=edited(STATION, tmp_path / "s.yaml", (LO, theirs)))
+def test_poor_image_rejection_shows_behind_a_square_law_detector_too():
+    station = STATION.with_name("simulated-square-law.yaml")
+    outcome = check("fridge.image_phase=12", "fridge.image_gain=0", station=station)
+    assert_fails(outcome, "sides", "image rejection is 20 dB")  # tan(6°) is -19.6 dB
+
+
+def test_qcodes_own_driver_serves_in_every_generators_role(tmp_path):
+    with with_qcodes_generators(tmp_path) as station:
+        outcome = check(station=station)
     assert (outcome.status, outcome.json["warnings"]) == (0, [])
-    assert "lock" in with_status(outcome, "ok")
+    assert not with_status(outcome, "skipped")
+
+
+def test_a_channel_serves_as_the_lo(tmp_path):
+    outcome = check(station=with_synth(tmp_path))
+    assert (outcome.status, outcome.json["warnings"]) == (0, [])
+    assert {"synth.ch2 answers", "lock"} <= set(with_status(outcome, "ok"))
+
+
+def test_an_external_lo_and_a_negative_attenuation_are_named_and_no_cable_is_blamed():
+    outcome = check("readout.lo_source=external", "rig.drive_attenuation=-1")
+    assert outcome.status == 0
+    for words in ("readout was left on an external LO", "drive_attenuation is -1 dB"):
+        assert sum(words in warning for warning in outcome.json["warnings"]) == 1
+
+
+def test_a_generator_that_keeps_silent_about_its_reference_proves_nothing(monkeypatch):
+    monkeypatch.setattr(GeneratorTwin, "reports_lost_reference", False)
+    outcome = check("fridge.unplugged=drive_reference")
+    assert "not judged" in with_status(outcome, "ok")["drive reference"]
+    assert_fails(check("fridge.unplugged=lo_reference"), "lock", "cable to lo and")
 
 
 def test_the_limits_apply():

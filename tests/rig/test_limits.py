@@ -132,9 +132,11 @@ def test_the_next_shots_record_must_find_the_card_ready_too(roles):
 
 
 def test_leakage_counts_towards_the_limit(roles):
-    validate_plan(roles, [at_power(-5.4)])
-    with pytest.raises(RequestError, match="with the generators' leakage"):
-        validate_plan(roles, [at_power(-5.4, mixers=Mixers(leakage_i=5, leakage_q=5))])
+    wiring = roles.wiring.model_copy(update={"max_fridge_power": -10})
+    check_limits([at_power(-10.4)], wiring)
+    for request in (at_power(-10), at_power(-10.4, mixers=Mixers(leakage_i=4, leakage_q=4))):
+        with pytest.raises(RequestError, match="with the generators' leakage"):
+            check_limits([request], wiring)
     # Weak pulses from a generator that is kept at a high level.
     wiring = roles.wiring.model_copy(update={"min_generator_level": 10, "max_fridge_power": -52})
     with pytest.raises(RequestError, match="Lower min_generator_level"):

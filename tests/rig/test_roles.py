@@ -117,8 +117,8 @@ def test_leftovers_on_the_generators_are_overridden_named_and_put_back(
 def test_a_station_may_keep_the_drives_corrections_and_a_high_impedance(tmp_path, monkeypatch):
     params = {"rig.drive_impairments": True, "rig.gate_impedance": 10e3, "drive.leakage_i": 0.3}
     seen = during(monkeypatch, lambda: panel("drive", "IQ:IMP:LEAK:I?;:PULM:TRIG:EXT:IMP?"))
-    simulate("single-shot", tmp_path, params, shots=100, blocks=1)
-    assert seen == ["0.3;G10K"]
+    simulate("single-shot", tmp_path, params, shots=100, blocks=2)
+    assert seen == ["0.3;G10K"] * 2
 
 
 def test_the_true_reference_is_recorded_and_left_as_found(either_station, tmp_path):
@@ -255,7 +255,7 @@ def test_stamps_that_restart_all_the_same_cost_no_fidelity_and_draw_a_warning(tm
 def test_a_probe_may_clip_between_records(tmp_path):
     station = card_with(tmp_path, "{overrange_between_records: true}")
     with pdhqubit.open_station(station) as opened:
-        settings = {"detunings": [20e6], "powers": [-10], "shots": 1000, "progress": False}
+        settings = {"detunings": [20e6], "powers": [-8], "shots": 1000, "progress": False}
         finished = pdhqubit.run("mist", opened, CONFIG, db=tmp_path / "a.db", seed=0, **settings)
         capture, _ = find_rack("fridge").twins["digitizer"].card.memory()
         assert capture.overrange == (True, True)

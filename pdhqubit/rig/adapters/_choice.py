@@ -27,7 +27,7 @@ def adapter_for(role: str, instrument: Any, wiring: Wiring) -> Any:
     name, key = getattr(wiring, role), f"rig.{role}_adapter"
     named = getattr(wiring, f"{role}_adapter")
     kinds = [_load(path, key) for path in ([named] if named else ours)]
-    kind = min(kinds, key=lambda kind: len(_driver_lacks(kind, instrument)))
+    kind = min(kinds, key=lambda kind: _misfit(kind, instrument))
     if lacking := _driver_lacks(kind, instrument):
         raise InputError(
             f"rig.{role}: '{name}' cannot serve as the {role}: for {kind.__name__} it lacks "
@@ -68,6 +68,11 @@ def _load(path: str, key: str) -> type:
     if not isinstance(kind, type):
         raise InputError(f"{key}: '{path}' is not a class. Write MODULE.CLASS.")
     return kind
+
+
+def _misfit(kind: type, instrument: Any) -> float:
+    """The share of what the adapter needs that the driver lacks."""
+    return len(_driver_lacks(kind, instrument)) / (len(getattr(kind, "needs", ())) or 1)
 
 
 def _driver_lacks(kind: type, instrument: Any) -> list[str]:
