@@ -1,9 +1,11 @@
-"""The paper's measurements, and three that go past it, on the simulated stations."""
+"""The paper's measurements, and some that go past it, on the simulated stations."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pdhqubit._files import check_output
 from pdhqubit._starter_files import starter_file
 from pdhqubit.engine import Progress, Run, execute, make_job
 from pdhqubit.report._page import write_report
@@ -31,6 +33,11 @@ _SHORT_GAIN = {
     "points": 25,
 }
 _COARSE_SCAN = {"shots": 1000, "detunings": [0, 5e6, 20e6], "powers": range(-46, -9, 2)}
+_SHORT_THREE_TONES = {
+    "shots": 1000,
+    "detunings": [0, 20e6],
+    "powers": [*range(-42, -33, 2), *range(-23, -12, 2)],
+}
 _UNLOCKED = {"condition": "unlocked"}
 _PROGRAMME = (
     *(_Item("single-shot", {"condition": name}) for name in ("locked", "unlocked", "timing")),
@@ -41,10 +48,12 @@ _PROGRAMME = (
         for frequency, reduced in ((5e6, None), (10e6, None), (20e6, _SHORT_SWEEP), (30e6, None))
     ),
     _Item("precompensation", reduced={"shots": 1000}),
+    _Item("precompensation", {"jpa": False, "power": -20}, None),  # for the full timing sweep
     _Item("timing-sweep", reduced=_SHORT_SWEEP | {"points": 41, "shots": 100}),
     # The efficiency is the simulated chain's, as a lab would state its own.
     _Item("sideband-gain", {"quantum_efficiency": 0.09, "points": 61}, _SHORT_GAIN),
     _Item("mist", reduced=_COARSE_SCAN),
+    _Item("mist", {"probe": "three-tone", "detunings": [0, 10e6, 20e6, 30e6]}, _SHORT_THREE_TONES),
     _Item("single-shot", _UNLOCKED | {"sideband_power": -55}),
     _Item("single-shot", _UNLOCKED, {"shots": 4000}, "simulated-multiplexed", "multiplexed"),
     _Item("sideband-gain", {"points": 25}, _SHORT_GAIN, "simulated-square-law"),
@@ -52,20 +61,27 @@ _PROGRAMME = (
 
 
 def take_demo(database: Path, page: Path, full: bool, seed: int | None) -> list[Run]:
+    check_output(page)
     items = [item for item in _PROGRAMME if full or item.reduced is not None]
     progress, runs = Progress(log_lines=0), []
+    calibrated: dict[str, dict[str, Any]] = defaultdict(dict)  # config values, for each station
     with Painter() as painter:
         for number, item in enumerate(items, start=1):
             progress.prefix = f"[{number}/{len(items)}] "
-            runs.append(_take(item, database, full, seed, progress))
+            settings = (
+                calibrated[item.station] | item.settings | ({} if full else item.reduced or {})
+            )
+            runs.append(_take(item, settings, database, seed, progress))
+            calibrated[item.station] |= runs[-1].results.get("config") or {}
             painter.begin(runs[-1])
         progress.say("Writing the report")
         write_report(runs, page, pictures=painter.finish(), judged=True)
     return runs
 
 
-def _take(item: _Item, database: Path, full: bool, seed: int | None, progress: Progress) -> Run:
-    settings = item.settings if full else item.settings | (item.reduced or {})
+def _take(
+    item: _Item, settings: dict[str, Any], database: Path, seed: int | None, progress: Progress
+) -> Run:
     config = starter_file(f"config/{item.config}.yaml")
     job = make_job(item.experiment, config, settings, database, seed)
     with open_station(starter_file(f"stations/{item.station}.yaml")) as station:

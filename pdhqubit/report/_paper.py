@@ -9,6 +9,9 @@ from pdhqubit.analysis import figures, written
 from pdhqubit.engine import Run
 
 FITTED, FOLLOWS, RECOVERED = "fitted", "follows", "input, recovered"
+_PREPARATION = f"{FITTED}, by a preparation error"
+_SHOT_NOISE = f"{FOLLOWS}, and is shot noise"
+_CEILING = f"{FITTED}: the scan's ceiling less a fitted threshold"
 Figure = tuple[Any, Any]  # a value, and its uncertainty
 
 
@@ -95,7 +98,7 @@ def _single_shot(claim: _Claims) -> Iterator[Claim]:
     condition = claim.run.settings["condition"]
     if condition == "locked":
         heterodyne = round(100 * (claim["fidelity.heterodyne"][0] or math.nan), 1)
-        yield fidelity("Locked", "heterodyne", "86.84 %", 85.3, 88.3, kind=FITTED)
+        yield fidelity("Locked", "heterodyne", "86.84 %", 85.3, 88.3, kind=_PREPARATION)
         yield fidelity("Locked", "pdh", "86.44 %", heterodyne - 1.5, heterodyne + 1.5)
     elif condition == "unlocked":
         yield fidelity("Unlocked", "heterodyne", "lost", None, 58)
@@ -109,7 +112,7 @@ def _single_shot(claim: _Claims) -> Iterator[Claim]:
 def _drift(claim: _Claims) -> Iterator[Claim]:
     offset, rms = claim["frequency_offset_hz"], claim["differential_rms_deg"]
     yield claim("Drift: frequency offset", offset, "µHz", "154 µHz", (134, 174), RECOVERED, 1e6)
-    yield claim("Drift: differential phase, RMS", rms, "deg", "0.73 deg", (0.2, 0.73))
+    yield claim("Drift: differential phase, RMS", rms, "deg", "0.73 deg", (0.2, 0.73), _SHOT_NOISE)
 
 
 def _error_signal(claim: _Claims) -> Iterator[Claim]:
@@ -138,6 +141,26 @@ def _sideband_gain(claim: _Claims) -> Iterator[Claim]:
 
 
 def _mist(claim: _Claims) -> Iterator[Claim]:
+    three_tones = claim.run.settings.get("probe") == "three-tone"
+    return _mist_of_three_tones(claim) if three_tones else _mist_of_one_tone(claim)
+
+
+def _mist_of_three_tones(claim: _Claims) -> Iterator[Claim]:
+    for index, transition in enumerate(claim.run.results["transitions"]):
+        if transition["detuning_hz"] == 20e6:
+            power = claim[f"transitions[{index}].power_dbm"]
+            yield claim("MIST, three tones at 20 MHz", power, "dBm", "not measured", (-18.5, -13.5))
+    if (
+        claim.run.results["tolerated_from_detuning_hz"] == 20e6
+        and 0 in claim.run.settings["detunings"]
+    ):
+        tolerated = claim["tolerated_sideband_dbc"]
+        yield claim(
+            "MIST, three tones: sideband tolerated", tolerated, "dBc", "not measured", (19, 26)
+        )
+
+
+def _mist_of_one_tone(claim: _Claims) -> Iterator[Claim]:
     before = None
     for index, transition in enumerate(claim.run.results["transitions"]):
         megahertz = abs(transition["detuning_hz"]) / 1e6
@@ -151,12 +174,13 @@ def _mist(claim: _Claims) -> Iterator[Claim]:
         elif megahertz == 10:
             yield claim(label, power, "dBm", "signs at -10 dBm", (-17, None), may_be_none=True)
         elif megahertz >= 20:
-            yield claim(label, power, "dBm", "none", None)
+            yield claim(label, power, "dBm", "none", None, FITTED)
         before = power[0]
+    tolerated, gain = claim["tolerated_sideband_dbc"], claim["heterodyne_gain_db"]
     yield claim(
-        "MIST: sideband tolerated", claim["tolerated_sideband_dbc"], "dBc", "28 dBc", (26, 30)
+        "MIST, one tone: sideband tolerated", tolerated, "dBc", "28 dBc", (26, 30), _CEILING
     )
-    yield claim("MIST: heterodyne gain", claim["heterodyne_gain_db"], "dB", "14 dB", (13, 15))
+    yield claim("MIST, one tone: heterodyne gain", gain, "dB", "14 dB", (13, 15), FITTED)
 
 
 _WRITERS: dict[str, Callable[[_Claims], Iterator[Claim]]] = {

@@ -4,6 +4,7 @@ import pytest
 import pdhqubit
 from lab import CONFIG, FILES, ROOT, STATION, command, edited, simulate
 from pdhqubit._errors import InputError, RunError
+from sweep_lab import drawn
 
 ONSET = {"detunings": [0], "powers": range(-44, -30), "shots": 1000}
 
@@ -35,6 +36,38 @@ def test_the_papers_transitions_and_sideband(scan):
     assert scan.results["heterodyne_gain_db"] == scan.results["tolerated_sideband_dbc"] / 2
 
 
+def test_one_tone_is_no_safe_limit_for_three(scan, tmp_path):
+    settings = {"detunings": "20 MHz", "powers": range(-21, -12), "shots": 1000}
+    changes = {"readout.edge": "100 ns", "qubits.q1.input_loss": 80}
+    run = simulate("mist", tmp_path, probe="three-tone", **settings, **changes)
+    (transition,) = run.results["transitions"]
+    assert transition["power_dbm"] == pytest.approx(-15, abs=1.5)
+    assert run.results["tolerated_sideband_dbm"] == transition["power_dbm"]
+    assert run.results.keys() == scan.results.keys()
+    assert any("no safe limit" in warning for warning in scan.warnings)
+    assert not any("no safe limit" in warning for warning in run.warnings)
+    # The same pulse peaks at 198 photons at -10 dBm, and at 20 without its sidebands.
+    sidebands = (198**0.5 - 20**0.5) * 10 ** ((transition["power_dbm"] + 10) / 20)
+    assert transition["photons"] == pytest.approx((20**0.5 + sidebands) ** 2, rel=0.05)
+    assert "peak photons" in drawn(run.figure())
+
+
+@pytest.mark.slow
+def test_the_references_errors_match_their_scatter(tmp_path):
+    settings = {"detunings": [0, 5e6], "powers": [-45], "shots": 1000}
+    found = [simulate("mist", tmp_path, seed=k, **settings).results["reference"] for k in range(16)]
+    for key in (key for key in found[0] if not key.endswith("_err")):
+        values, errors = np.array([(one[key], one[f"{key}_err"]) for one in found]).T
+        assert 0.45 < values.std(ddof=1) / np.median(errors) < 2, key
+        assert errors.min() > np.median(errors) / 4, key
+
+
+def test_one_reference_has_errors_too(onset):
+    reference = onset.results["reference"]
+    binomial = (reference["o_share"] * (1 - reference["o_share"]) / 1000) ** 0.5
+    assert 0.5 < reference["o_share_err"] / binomial < 3
+
+
 def test_without_ionisation_e_decays_to_g_at_its_t1(scan):
     far = np.mean(scan.results["conditional"]["probability"][-1], axis=0)
     assert far[1, 0] == pytest.approx(1 - np.exp(-12 / 21), abs=0.05)  # 12 µs, middle to middle
@@ -55,6 +88,10 @@ def test_the_figure_has_a_panel_for_each_detuning(scan, tmp_path):
     figure = scan.figure()
     figure.savefig(tmp_path / "mist.png", dpi=40)
     assert sum("Delta_p" in ax.get_title() for ax in figure.axes) == 5
+    (histograms,) = (ax for ax in figure.axes if "Second measurement" in ax.get_title())
+    tiles = histograms.images[0].get_array().reshape(5, 28, 11, 28, 4)
+    in_o = ((tiles[..., 1] < 0.2) * tiles[..., 3]).sum(axis=(1, 3))  # only o's red lacks green
+    assert in_o[0, -1] > 2 * max(in_o[0, 0], in_o[-1, -1])
 
 
 def test_three_db_of_loss_move_the_transition_by_three_db(onset, tmp_path):
@@ -137,6 +174,8 @@ def test_a_resumed_scan_takes_a_fresh_reference_and_gives_one_result(onset, tmp_
     [
         ({"station": ROOT / "stations" / "simulated-square-law.yaml"}, "heterodyne station"),
         ({"detunings": [0, 20]}, "as in 20 MHz"),
+        ({"probe": "three-tone", "detunings": [-20e6]}, "modulation frequencies"),
+        ({"probe": "three-tone", "powers": [-10]}, "max_fridge_power"),
         ({"shots": 50}, "shots"),
         ({"powers": [0]}, "max_fridge_power"),
     ],

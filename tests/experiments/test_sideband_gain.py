@@ -3,10 +3,11 @@ import pytest
 
 from lab import FILES, command, simulate
 from pdhqubit.experiments._sideband_gain import Settings
-from pdhqubit.experiments._sideband_gain._analysis import amplitude_exponent
+from pdhqubit.experiments._sideband_gain._analysis import amplitude_exponent, compression
 from sweep_lab import QUIET, cut_short, drawn, mean_tones
 
 POWERS = [-50, -38, -26]
+FEW_SWEEPS = {"sweep_powers": [-48, -44], "points": 5, "sweep_shots": 10}
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +24,7 @@ def test_the_signal_follows_the_sidebands_amplitude(run):
     assert results["single_shot"]["amplitude_exponent"] == pytest.approx(1, abs=0.05)
     assert results["sweep"]["power_dbm"] == results["single_shot"]["power_dbm"] == POWERS
     assert "quantum_limit_snr" not in results
+    assert results["compression_power_dbm"] is results["sweep"]["compression_power_dbm"] is None
     assert not run.warnings
     assert "Synthetic PDH" in drawn(run.figure())
 
@@ -52,6 +54,42 @@ def test_compression_lowers_the_exponent(tmp_path):
         "sideband-gain", tmp_path, truth, sideband_powers=[-40, -25], points=15, shots=20
     )
     assert run.results["amplitude_exponent"] < 0.95
+
+
+@pytest.mark.parametrize("amplifier", [-110, -103])
+def test_the_signal_leaves_its_line_below_the_amplifiers_compression(tmp_path, amplifier):
+    truth = QUIET | {"fridge.jpa_compression_power": amplifier, "fridge.q1.preparation_error": 0}
+    run = simulate("sideband-gain", tmp_path, truth, carrier_power=-52, **FEW_SWEEPS, shots=500)
+    expected = amplifier + 80 - 9.5  # the line's loss, and the three tones' intermodulation
+    assert run.results["compression_power_dbm"] == pytest.approx(expected, abs=1.5)
+    assert any("1 dB below its line" in warning for warning in run.warnings)
+
+
+@pytest.mark.parametrize("bend", [-44, -39.5, -36, -27, -20])
+def test_the_compression_of_a_cubic_amplifier(bend):
+    powers = np.arange(-50, -24, 5)
+    load = np.minimum(0.109 * 10 ** ((powers - bend - 9.45) / 10), 0.1)
+    signals = 10 ** (powers / 20) * (1 - 6 * load) * (1 - 3 * load)
+    found = compression(powers, signals, 0.005 * signals)["compression_power_dbm"]
+    assert found == (pytest.approx(bend, abs=0.4) if bend < powers[-1] else None)
+
+
+def test_a_sudden_loss_lies_between_the_powers_that_show_it():
+    powers = np.arange(-50, -24, 5)
+    signals = 10 ** (powers / 20) * np.array([1, 1, 1, 1, 1, 0.2])
+    assert -30 <= compression(powers, signals, 0.01 * signals)["compression_power_dbm"] < -25
+
+
+def test_a_calibrated_config_gives_photons_and_the_quantum_limit(tmp_path):
+    scale = {"qubits.q1.input_loss": 80, "qubits.q1.quantum_efficiency": 0.09}
+    settings = {"carrier_power": -42, "sideband_powers": [-60, -25], "shots": 500}
+    run = simulate("sideband-gain", tmp_path, **settings, **FEW_SWEEPS, **scale)
+    weak, strong = run.results["single_shot"]["photons"]
+    assert run.results["carrier_photons"] == pytest.approx(20.9, rel=0.02)
+    assert run.results["carrier_photons"] < weak < 22 < 30 < strong
+    heterodyne = np.mean(run.results["single_shot"]["snr"]["heterodyne"])
+    assert run.results["quantum_limit_snr"] == pytest.approx(heterodyne / 0.3, rel=0.03)
+    assert "Peak photon number" in drawn(run.figure())
 
 
 def test_the_exponent_of_a_known_power_law():

@@ -124,3 +124,34 @@ def test_blocks_too_small_to_score_still_add_up(tmp_path):
     run = simulate("single-shot", tmp_path, condition="timing", shots=12, blocks=4)
     assert run.results["shots"] == {"g": 12, "e": 12}
     assert np.isfinite(run.summary()["pdh_g"]).all()
+
+
+def test_states_that_cannot_be_told_apart_draw_a_warning(tmp_path):
+    run = simulate("single-shot", tmp_path, {"fridge.q1.dispersive_shift": 0}, shots=1000)
+    assert any("cannot tell g from e" in warning for warning in run.warnings)
+
+
+def test_a_herald_takes_out_the_thermal_population(tmp_path):
+    truth = {"fridge.q1.thermal_population": 0.1, "fridge.q1.preparation_error": 0}
+    run = simulate("single-shot", tmp_path, truth, condition="unlocked", herald=True, shots=2000)
+    for method in ("pdh", "scissors", "tracked"):
+        assert run.results["fidelity"][method] == pytest.approx(0.875, abs=0.03)
+        assert run.results["heralded_fidelity"][method] > 0.935
+        assert run.results["heralded_share"][method] == pytest.approx(0.9, abs=0.03)
+    assert run.results["heralded_fidelity"]["heterodyne"] is None
+    assert "Upper sideband in e" in [ax.get_title() for ax in run.figure().axes]
+
+
+def test_the_pulse_has_the_configs_edges(tmp_path):
+    sizes = []
+    for edge in (0, "500 ns"):
+        changes = {"readout.edge": edge, "readout.window_start": 0, "readout.window_length": 2e-6}
+        run = simulate("single-shot", tmp_path, shots=200, **changes)
+        sizes.append(abs(every_shot(run)["upper"].values.mean()))
+    assert sizes[1] / sizes[0] == pytest.approx(0.75, abs=0.04)
+
+
+def test_no_block_passes_the_largest(tmp_path):
+    run = simulate("single-shot", tmp_path, shots=20_001, blocks=2)
+    assert run.summary().sizes["index"] == 3
+    assert run.shots(0).sizes["shot"] <= 2 * 10_000

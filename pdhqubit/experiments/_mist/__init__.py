@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from pdhqubit._errors import InputError, RunError
-from pdhqubit.analysis import Analysis
+from pdhqubit.analysis import Analysis, peak_photons
 from pdhqubit.config import Qubit
 from pdhqubit.engine import (
     NUMBER,
@@ -20,10 +20,11 @@ from pdhqubit.engine import (
     swept_axis,
 )
 from pdhqubit.experiments._mist._analysis import Example, Scan, analyze_mist, shown_points
-from pdhqubit.experiments._mist._pulses import measurement_power, mist_request
+from pdhqubit.experiments._mist._pulses import measurement_power, mist_request, probe_pulse
 from pdhqubit.experiments._mist._reference import Reference, fit_reference, resampled
 from pdhqubit.experiments._mist._settings import Settings
 from pdhqubit.experiments._mist._states import STATES, Classifier, conditional
+from pdhqubit.experiments._shared._needs import require_time_stamps
 from pdhqubit.storage import Column, StoredRun
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def plan(setup: Setup[Settings]) -> Plan:
             "--station: mist tells g, e and o apart by the carrier's phase, which a square-law "
             "detector does not give. Use a heterodyne station."
         )
+    require_time_stamps(setup, "mist")
     resonant = mist_request(setup, 0.0, settings.reference_power)
     points = []
     for detuning in settings.detunings:
@@ -173,11 +175,29 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     )
     analysis = analyze_mist(scan, references, example, again)
     analysis.results["measurement_power_dbm"] = measurement_power(setup)
+    if qubit.input_loss is not None:
+        for entry in analysis.results["transitions"]:
+            entry |= _in_photons(setup, entry)
     if lost := run.count(SCAN) - np.count_nonzero(counts.any(axis=(1, 2))):
         analysis.warnings.append(f"{lost} of the points have no usable reference and are left out.")
     if settings.probe == "tone":
         analysis.warnings.append(_ONE_TONE)
     return analysis
+
+
+def _in_photons(setup: Setup[Settings], transition: Mapping[str, Any]) -> dict[str, float | None]:
+    """The probe's peak photon number at a transition, or at the bound on it."""
+
+    def photons(power: float) -> float:
+        return peak_photons(setup.qubit, *probe_pulse(setup, transition["detuning_hz"], power)) or 0
+
+    found: dict[str, float | None] = {"photons": None, "photons_err": None}
+    if (power := transition["power_dbm"]) is not None:
+        error = transition["power_dbm_err"]
+        found["photons"] = photons(power)
+        found["photons_err"] = (photons(power + error) - photons(power - error)) / 2
+    bounds = [name for name in ("above", "below") if f"{name}_dbm" in transition]
+    return found | {f"{name}_photons": photons(transition[f"{name}_dbm"]) for name in bounds}
 
 
 def plot(analysis: Analysis) -> "Figure":

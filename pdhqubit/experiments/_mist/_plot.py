@@ -1,6 +1,7 @@
 """MIST as the paper shows it: p(j|i) at each detuning, the reference, and the transition power."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -188,6 +189,7 @@ def _draw_transitions(ax: Axes, analysis: Analysis) -> None:
     ):
         if np.isfinite(bound := column(name)).any():
             ax.plot(detunings, bound, marker, color=MODEL_COLOUR, label=label)
+    _label_photons(ax, analysis.results["transitions"])
     # Logarithmic, but for a linear stretch that holds 0.
     linear = np.abs(detunings[detunings != 0]).min() if detunings.any() else 1.0
     ax.set_xscale("symlog", linthresh=linear, linscale=0.4)
@@ -203,6 +205,18 @@ def _draw_transitions(ax: Axes, analysis: Analysis) -> None:
         gain = f"gain {bound}{results['heterodyne_gain_db']:.1f} dB"
         probe = "Three tones" if details.scan.three_tones else "One tone, no limit for PDH"
         ax.set_title(f"{probe}:\n{bound}{dbc:.1f} dBc, {gain}", fontsize="medium")
+
+
+def _label_photons(ax: Axes, transitions: list[dict[str, Any]]) -> None:
+    for entry in transitions:
+        for name, key in (("power", "photons"), *((n, f"{n}_photons") for n in ("above", "below"))):
+            if entry.get(key) is not None:
+                place = entry["detuning_hz"] / 1e6, entry[f"{name}_dbm"]
+                style = {"textcoords": "offset points", "ha": "center", "fontsize": "x-small"}
+                ax.annotate(f"{entry[key]:.0f}", place, (0, 6), **style)
+    if ax.texts:
+        ax.margins(0.08, 0.12)
+        ax.plot([], [], " ", label="Numbers: peak photons")
 
 
 def _spaced(values: np.ndarray, positions: np.ndarray) -> list[float]:

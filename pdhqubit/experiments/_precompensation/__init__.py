@@ -11,12 +11,9 @@ from pdhqubit.analysis import Analysis
 from pdhqubit.config import Config, Modulation, Power, Precompensation, PulseLength, Qubit, Shots
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._precompensation._analysis import Arrival, arrival, lines_alone
+from pdhqubit.experiments._shared._needs import require_separate_tones
 from pdhqubit.experiments._shared._powers import peak, tuned
-from pdhqubit.experiments._shared._settled import (
-    require_separate_tones,
-    settled_duration,
-    settled_window,
-)
+from pdhqubit.experiments._shared._settled import settled_duration, settled_window
 from pdhqubit.pulses import PulseSequence, Request, Tone, three_tones
 from pdhqubit.signal import TONES
 from pdhqubit.storage import Axis, Column, StoredRun

@@ -2,7 +2,6 @@
 
 import math
 
-from pdhqubit._errors import InputError
 from pdhqubit.engine import Setup
 from pdhqubit.pulses import Window
 
@@ -21,11 +20,3 @@ def settled_window(setup: Setup, length: float) -> Window:
 def settled_duration(setup: Setup, window: Window) -> float:
     """Of a pulse that is flat throughout the window."""
     return window.record_end + _SPARE + setup.config.readout.edge
-
-
-def require_separate_tones(setup: Setup, what: str) -> None:
-    if setup.wiring.square_law:
-        raise InputError(
-            f"detection: {what} needs the three tones apart, as the scissors phase does, and a "
-            "square-law detector gives only their beat. Use a station with heterodyne detection."
-        )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import xarray as xr
 from pydantic import AfterValidator, Field, model_validator
 
-from pdhqubit.analysis import Analysis, sweep_means
+from pdhqubit.analysis import Analysis, peak_photons, sweep_means
 from pdhqubit.config import (
     Config,
     Modulation,
@@ -38,7 +38,7 @@ from pdhqubit.experiments._shared._sweep import (
     sweep_columns,
     sweep_request,
 )
-from pdhqubit.pulses import PulseSequence, Request, config_window
+from pdhqubit.pulses import PulseSequence, Request, Tone, config_window, three_tones
 from pdhqubit.storage import Column, StoredRun
 
 if TYPE_CHECKING:
@@ -192,15 +192,35 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     swept = gain.sweep_gain(sweeps, centre, reach)
     points = run.each_point("single_shot")
     single = gain.single_shot_gain(settings.sideband_powers, points, square_law)
-    results = swept.results | {"single_shot": single.results}
+    table = single.results
+    bend = gain.compression(table["power_dbm"], table["signal"]["pdh"], table["signal_err"]["pdh"])
+    results = swept.results | bend | {"single_shot": table}
+    if qubit.input_loss is not None:
+        table["photons"] = [_photons(setup, power) for power in table["power_dbm"]]
+        results["carrier_photons"] = _photons(setup, -math.inf)
+    warnings = swept.warnings + single.warnings
+    if (power := bend["compression_power_dbm"]) is not None:
+        warnings.append(
+            f"With sidebands of {power:.1f} dBm the PDH signal is 1 dB below its line. An "
+            "amplifier compresses, or the qubit is ionised: a three-tone mist tells which."
+        )
     if not square_law and settings.quantum_efficiency is not None:
-        snr, errors = (single.results[key]["heterodyne"] for key in ("snr", "snr_err"))
+        snr, errors = (table[key]["heterodyne"] for key in ("snr", "snr_err"))
         limit = gain.quantum_limit(snr, errors, settings.quantum_efficiency)
         results["quantum_limit_snr"], results["quantum_limit_snr_err"] = limit
     window = (readout.window_start, readout.window_length)
     conditions = gain.Conditions(qubit.carrier, settings.carrier_power, window)
     details = gain.Gain(sweeps, single.details, centre, reach, conditions, square_law)
-    return Analysis(results, swept.warnings + single.warnings, details)
+    return Analysis(results, warnings, details)
+
+
+def _photons(setup: Setup[Settings], sideband_power: float) -> float | None:
+    """At the peak of a single shot."""
+    settings, modulation = setup.settings, setup.settings.modulation_frequency
+    carrier = Tone(setup.qubit.carrier, settings.carrier_power)
+    fix = setup.config.precompensation_for(modulation, not setup.wiring.square_law)
+    tones = three_tones(carrier, modulation, sideband_power, fix)
+    return peak_photons(setup.qubit, tones, *_shape(setup.config))
 
 
 def plot(analysis: Analysis) -> "Figure":

@@ -53,7 +53,8 @@ def sweep_gain(sweeps: dict[float, xr.Dataset], centre: float, reach: float) -> 
     results = {
         "amplitude_exponent": exponent,
         "amplitude_exponent_err": error,
-        "sweep": {"power_dbm": list(central), "signal": signals, "signal_err": errors},
+        "sweep": {"power_dbm": list(central), "signal": signals, "signal_err": errors}
+        | compression(list(central), signals, errors),
     }
     warnings = []
     if error is None:
@@ -98,10 +99,44 @@ def amplitude_exponent(
     if seen.sum() < 2:
         return None, None
     x, y = power[seen] * np.log(10) / 20, np.log(signal[seen])
-    weights = 1 / np.maximum(error[seen] / signal[seen], 1e-6)
+    return _slope(x, y, 1 / np.maximum(error[seen] / signal[seen], 1e-6))[:2]
+
+
+def compression(
+    powers: Sequence[float], signals: Sequence[float], errors: Sequence[float]
+) -> dict[str, float | None]:
+    """The sideband power at which the signal is 1 dB below its line, if the powers reach it.
+
+    Until then, the loss in dB grows as the power. That is fitted to the weakest powers, taking in
+    one more at a time, since far into compression the loss depends on the amplifier.
+    """
+    power, signal, error = (np.array(x, float) for x in (powers, signals, errors))
+    seen = signal > _SEEN * error
+    power, signal, error = power[seen], signal[seen], error[seen]
+    gain = 20 * np.log10(signal) - power
+    weights = 1 / np.maximum(20 / np.log(10) * error / signal, 1e-3)
+    linear_to = -np.inf
+    for count in range(2, power.size + 1):
+        share = 10 ** ((power[:count] - power[count - 1]) / 10)
+        loss, loss_err, noise = _slope(share, -gain[:count], weights[:count])
+        if loss > max(1, _SEEN * noise):
+            # A loss that sets in faster, as ionisation does, still lies above the last good power.
+            found = max(power[count - 1] - 10 * np.log10(loss), linear_to)
+            return {
+                "compression_power_dbm": float(found),
+                "compression_power_dbm_err": float(10 / np.log(10) * loss_err / loss),
+            }
+        if loss + 2 * loss_err < 1:
+            linear_to = power[count - 1]
+    return {"compression_power_dbm": None, "compression_power_dbm_err": None}
+
+
+def _slope(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[float, float, float]:
+    """Of a weighted line, with its error both widened for a bad fit and from noise alone."""
     line, covariance = np.polyfit(x, y, 1, w=weights, cov="unscaled")
     reduced = np.sum((weights * (y - np.polyval(line, x))) ** 2) / max(x.size - 2, 1)
-    return float(line[0]), float(np.sqrt(covariance[0, 0] * max(reduced, 1)))
+    noise = float(np.sqrt(covariance[0, 0]))
+    return float(line[0]), noise * float(np.sqrt(max(reduced, 1))), noise
 
 
 def single_shot_gain(

@@ -38,6 +38,11 @@ def plot_gain(analysis: Analysis) -> Figure:
     snr.set(xlabel=POWER_LABEL, ylabel="Signal-to-noise ratio", ylim=(0, 1.08 * snr.get_ylim()[1]))
     snr.legend(frameon=False, loc="lower right")
     fidelity.set(xlabel=POWER_LABEL, ylabel="Fidelity (%)")
+    if "photons" in table:
+        step = 1 + len(table["photons"]) // 8
+        labels = [f"{photons:.3g}" for photons in table["photons"][::step]]
+        above = fidelity.secondary_xaxis("top", xlabel="Peak photon number")
+        above.set_xticks(table["power_dbm"][::step], labels)
     return figure
 
 
@@ -105,14 +110,19 @@ def _draw_signal(ax: Axes, analysis: Analysis) -> None:
     ):
         if owner["amplitude_exponent"] is None:
             continue
-        # Each is scaled to its strongest point, where the line of slope 1 ends.
+        # Each is scaled to its strongest point below compression, which lies on the line.
         relative = np.array(powers) - analysis.details.conditions.carrier_power
-        scale = 10 ** (relative[-1] / 20) / signal[-1]
+        bend = (results if owner is single else sweep)["compression_power_dbm"]
+        last = -1 if bend is None else max(np.searchsorted(powers, bend - 6) - 1, 0)
+        scale = 10 ** (relative[last] / 20) / signal[last]
         exponent = written(owner["amplitude_exponent"], owner["amplitude_exponent_err"])
         values, bars = scale * np.array(signal), abs(scale) * np.array(errors)
         colour = SERIES_COLOURS[3 if marker == "^" else 1]
         ax.errorbar(powers, values, bars, fmt=marker, ms=4, c=colour, label=f"{name}: {exponent}")
         ax.plot(powers, 10 ** (relative / 20), color=MODEL_COLOUR, linewidth=0.7, zorder=0)
+    if (bend := results["compression_power_dbm"]) is not None:
+        ax.axvline(bend, color=MODEL_COLOUR, linewidth=0.8, linestyle=":")
+        ax.set_title(f"1 dB below the line at {_dbm(round(bend, 1))}", fontsize="medium")
     ax.set(xlabel=POWER_LABEL, ylabel="PDH signal (relative)")
     if ax.containers:
         ax.set_yscale("log")

@@ -24,8 +24,8 @@ from pdhqubit.analysis import (
 )
 from pdhqubit.config import Config, Delay, Modulation, Points, Power, Qubit, Shots
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
+from pdhqubit.experiments._shared._needs import require_separate_tones
 from pdhqubit.experiments._shared._powers import tuned
-from pdhqubit.experiments._shared._settled import require_separate_tones
 from pdhqubit.experiments._single_shot._multiplexed import NOTES, Together, joined, tone_plan
 from pdhqubit.experiments._single_shot._register import (
     check_together,
@@ -120,7 +120,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         analysis = read("")
         if setup.settings.condition != "locked" and not setup.wiring.square_law:
             analysis = replace(analysis, details=_Unlocked(analysis, shots))
-    return replace(analysis, warnings=[_REJOINED] * jumped + analysis.warnings)
+    # Without time stamps the phase jumps at every block, which is no news.
+    unusual = jumped and setup.wiring.capabilities.digitizer.time_stamps
+    return replace(analysis, warnings=[_REJOINED] * unusual + analysis.warnings)
 
 
 def plot(analysis: Analysis) -> "Figure":

@@ -22,7 +22,6 @@ from pdhqubit.pulses import (
     hertz,
     plan_tones,
 )
-from pdhqubit.rig import IQ_BANDWIDTH
 
 
 def prefixes(setup: Setup) -> dict[str, str]:
@@ -130,11 +129,12 @@ def check_together(setup: Setup) -> None:
         for name, qubit in broad[1].items():
             cures.append(f"--set qubits.{name}.pi_duration={_typed(qubit.pi_duration, 's')}")
             cures.append(f"--set qubits.{name}.pi_power={_typed(qubit.pi_power, 'dBm')}")
-    if drive_frequency(qubits, IQ_BANDWIDTH) is None:
+    band = setup.wiring.capabilities.drive.iq_bandwidth
+    if drive_frequency(qubits, band) is None:
         span = np.ptp([qubit.frequency for qubit in qubits.values()])
         raise _hopeless(
             f"they span {hertz(span)}, and the drive generator cannot reach them all within "
-            f"±{hertz(IQ_BANDWIDTH)} with its leakage and images clear of them",
+            f"±{hertz(band)} with its leakage and images clear of them",
             setup,
         )
     if problems:

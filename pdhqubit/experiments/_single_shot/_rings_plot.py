@@ -13,8 +13,8 @@ _TITLES = ("Lower sideband", "Carrier", "Upper sideband")
 
 
 def plot_rings(readout: Analysis, shots: xr.Dataset) -> Figure:
-    figure = new_figure(13.8, 8.5)
-    grid = figure.add_gridspec(2, 1, height_ratios=(5.9, 2.6))
+    figure = new_figure(13.8, 8.9)
+    grid = figure.add_gridspec(2, 1, height_ratios=(5.9, 3.0))
     draw_readout(figure.add_subfigure(grid[0]), readout, "V")
     panel = figure.add_subfigure(grid[1])
     axes = panel.subplots(1, 2 * len(TONES), sharex=True, sharey=True).reshape(2, -1)

@@ -9,7 +9,7 @@ import numpy as np
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import Modulation, Unit
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
-from pdhqubit.experiments._shared._settled import require_separate_tones
+from pdhqubit.experiments._shared._needs import require_separate_tones
 from pdhqubit.experiments._shared._sweep import (
     SweepPoints,
     SweepSettings,
@@ -21,7 +21,6 @@ from pdhqubit.experiments._shared._sweep import (
     sweep_request,
 )
 from pdhqubit.experiments._timing_sweep._analysis import analyze_timing
-from pdhqubit.rig import AWG_RATE
 from pdhqubit.storage import Column, StoredRun
 
 if TYPE_CHECKING:
@@ -51,7 +50,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     points = []
     for carrier, awg, digitizer in zip(
         carriers,
-        draw(settings.awg_delay_max, AWG_RATE),
+        draw(settings.awg_delay_max, setup.wiring.capabilities.awg_rate),
         draw(settings.digitizer_delay_max, setup.wiring.sample_rate),
         strict=True,
     ):
