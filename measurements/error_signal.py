@@ -15,7 +15,7 @@ with pdhqubit.open_station(STATION) as station:
         station,
         CONFIG,
         db=DATABASE,
-        modulation_frequency="20 MHz",
+        # To try another: modulation_frequency="10 MHz"
         points=301,
         shots=1000,
     )

@@ -1,4 +1,4 @@
-"""How strong a tone the qubit bears at each detuning. It ionises the qubit on purpose."""
+"""How strong a sideband the qubit bears in PDH readout. It ionises the qubit on purpose."""
 
 from pathlib import Path
 
@@ -15,8 +15,9 @@ with pdhqubit.open_station(STATION) as station:
         station,
         CONFIG,
         db=DATABASE,
-        detunings=[0, 1e6, 2e6, 3e6, 4e6, 5e6, 10e6, 20e6, 40e6],  # Hz below the carrier
-        powers=range(-50, -9),  # dBm
+        probe="three-tone",  # "tone" is the paper's probe, and gives no safe limit for PDH
+        detunings=[0, 5e6, 10e6, 20e6, 30e6],  # Hz: modulation frequencies; 0 is one tone
+        # The powers follow the config's. To try others: powers=range(-30, -12)
         shots=5000,
     )
 

@@ -15,7 +15,7 @@ with pdhqubit.open_station(STATION) as station:
         station,
         CONFIG,
         db=DATABASE,
-        modulation_frequency="30 MHz",
+        # The modulation frequency is the qubit's. For another: modulation_frequency="20 MHz"
         jpa=True,
     )
 

@@ -36,7 +36,6 @@ from pdhqubit.experiments._drift._interval import reduce_interval
 from pdhqubit.experiments._shared._needs import require_separate_tones, require_time_stamps
 from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.pulses import PulseSequence
-from pdhqubit.rig import period
 from pdhqubit.signal import TONES, scissors_phase
 from pdhqubit.storage import Axis, Column, StoredRun
 
@@ -110,7 +109,7 @@ def plan(setup: Setup[Settings]) -> Plan:
         for frequency, state in settings.kinds
     ]
     burst = setup.request(sequences, settings.shots)
-    if (needed := burst.count * period(burst)) > settings.interval:
+    if (needed := burst.count * burst.whole_period) > settings.interval:
         raise InputError(
             f"interval: the {burst.count} shots of one interval take {with_unit(needed, 's', 3)}, "
             f"longer than {with_unit(settings.interval, 's')}. Lengthen it, or take fewer shots."
