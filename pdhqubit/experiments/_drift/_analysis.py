@@ -13,8 +13,8 @@ from pdhqubit.analysis import (
     Analysis,
     Stretch,
     about_mean,
-    allan_deviation,
     circular_mean,
+    phase_allan_deviation,
     scatter,
     wrap,
 )
@@ -248,7 +248,7 @@ def _allan_deviations(series: list[Series], interval: float) -> dict[str, Any]:
     slope = common_slope([stretch for one in series for stretch in one.carrier])
     copies = dict.fromkeys(("raw", "detrended"), len(series))
     return {
-        name: allan_deviation(stretches, interval, copies.get(name, 1))
+        name: phase_allan_deviation(stretches, interval, copies.get(name, 1))
         for name, stretches in _phases(series, slope).items()
     }
 

@@ -38,7 +38,8 @@ def measurement_power(setup: Setup[Settings]) -> float:
     config, qubit, power = setup.config, setup.qubit, setup.settings.carrier_power
     if power != qubit.carrier_power:
         return power
-    return equivalent_power(config, qubit, _carrier(setup), config.readout.duration) - MARGIN
+    shape = config.readout.duration, config.readout.edge
+    return round(equivalent_power(config, qubit, _carrier(setup), *shape) - MARGIN, 1)
 
 
 def _carrier(setup: Setup[Settings]) -> float:

@@ -37,7 +37,9 @@ class Settings(ExperimentSettings):
     def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, Any]:
         if (carrier := qubit.carrier_power) is None:
             return {}
-        same = equivalent_power(config, qubit, three_state_carrier(qubit), _PROBE_DURATION)
+        same = equivalent_power(
+            config, qubit, three_state_carrier(qubit), _PROBE_DURATION, PROBE_EDGE
+        )
         lowest = round(same) - 10
         highest = max(min(lowest + 40, highest_sideband(carrier)), lowest + 1)
         return {

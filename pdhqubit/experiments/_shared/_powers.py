@@ -2,8 +2,7 @@
 
 import math
 
-import numpy as np
-
+from pdhqubit.analysis import peak_photons
 from pdhqubit.config import Config, Qubit
 
 # No default takes a pulse's peak above this many dBm, which the shipped stations allow.
@@ -17,28 +16,24 @@ def tuned(qubit: Qubit, *names: str) -> dict[str, float]:
     return {name: value for name in names if (value := getattr(qubit, name)) is not None}
 
 
-def equivalent_power(config: Config, qubit: Qubit, frequency: float, duration: float) -> float:
+def equivalent_power(
+    config: Config, qubit: Qubit, frequency: float, duration: float, edge: float = 0.0
+) -> float:
     """The dBm at which a tone gives as many photons, at its peak, as the tuned carrier does."""
-    assert qubit.carrier_power is not None
-    usual = _filling(qubit, qubit.carrier, config.readout.duration)
-    return round(
-        qubit.carrier_power + 10 * math.log10(usual / _filling(qubit, frequency, duration)), 1
-    )
+    scaled, readout = qubit.model_copy(update={"input_loss": 0.0}), config.readout  # it cancels
+    carrier = (qubit.carrier, qubit.carrier_power)
+    usual = peak_photons(scaled, [carrier], readout.duration, readout.edge)
+    own = peak_photons(scaled, [(frequency, 0.0)], duration, edge)
+    assert usual and own
+    return round(10 * math.log10(usual / own), 1)
 
 
 def resonant_power(config: Config, qubit: Qubit) -> float | None:
     """In dBm, for a long tone that crosses the resonator. None before any tune-up."""
     if qubit.carrier_power is None:
         return qubit.probe_power
-    return round(equivalent_power(config, qubit, qubit.resonator_frequency, math.inf) - MARGIN, 1)
-
-
-def _filling(qubit: Qubit, frequency: float, duration: float) -> float:
-    """The peak photon number in g or e, over that of a long tone on resonance."""
-    resonances = qubit.resonator_frequency + np.array([[0], [qubit.dispersive_shift]])
-    poles = 2j * (resonances - frequency) / qubit.linewidth - 1
-    times = np.linspace(0, min(np.pi * qubit.linewidth * duration, 10), 500)
-    return float(np.max(abs(np.expm1(poles * times) / poles) ** 2))
+    settled = 3 / qubit.linewidth
+    return round(equivalent_power(config, qubit, qubit.resonator_frequency, settled) - MARGIN, 1)
 
 
 def peak(*powers: float) -> float:
