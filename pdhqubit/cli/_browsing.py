@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pdhqubit.cli._options import DEFAULT_DATABASE, Database, FigureFile, RunName
+from pdhqubit.cli._options import DEFAULT_DATABASE, Database, ExperimentFile, FigureFile, RunName
 from pdhqubit.cli._output import (
-    ExperimentFile,
     JsonFlag,
     check_figure,
     emit,

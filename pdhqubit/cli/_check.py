@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from pdhqubit.cli._options import ConfigFile, Params, StationFile
-from pdhqubit.cli._output import JsonFlag, RigOnly, emit, say
+from pdhqubit.cli._options import ConfigFile, Params, RigOnly, StationFile
+from pdhqubit.cli._output import JsonFlag, emit, say
 
 if TYPE_CHECKING:
     from pdhqubit.diagnostics import Verdict

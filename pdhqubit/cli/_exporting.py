@@ -8,8 +8,8 @@ import typer
 
 from pdhqubit._errors import InputError
 from pdhqubit._files import check_output
-from pdhqubit.cli._options import DEFAULT_DATABASE, Database, RunName
-from pdhqubit.cli._output import ExperimentFile, JsonFlag, emit, say
+from pdhqubit.cli._options import DEFAULT_DATABASE, Database, ExperimentFile, RunName
+from pdhqubit.cli._output import JsonFlag, emit, say
 
 
 class Format(StrEnum):
@@ -53,7 +53,7 @@ def export(
     else:
         write_netcdf(loaded._stored, out, {"results": loaded.results, "warnings": loaded.warnings})
     say(f"Wrote {loaded._title} to {out}")
-    if (later := loaded._stored.continued_as) is not None:
+    if (later := loaded.continued_as) is not None:
         say(f"warning: it was resumed. Run {later} has these points and the later ones.")
     if as_json:
         emit(loaded._document() | {"file": str(out)}, as_json)
@@ -70,8 +70,7 @@ def report(
     experiment: ExperimentFile = None,
 ) -> None:
     """Write one self-contained HTML page: figures, results, settings and warnings."""
-    from pdhqubit.engine import Run
-    from pdhqubit.engine._catalogue import find_experiment
+    from pdhqubit.engine import Run, find_experiment
     from pdhqubit.report import write_report
     from pdhqubit.storage import list_runs, read_run
 

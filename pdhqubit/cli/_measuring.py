@@ -16,12 +16,14 @@ from pdhqubit.cli._options import (
     DEFAULT_DATABASE,
     ConfigFile,
     Database,
+    ExperimentFile,
     FigureFile,
     Params,
+    RigOnly,
     RunName,
     StationFile,
 )
-from pdhqubit.cli._output import ExperimentFile, JsonFlag, RigOnly, check_figure, say
+from pdhqubit.cli._output import JsonFlag, check_figure, say
 
 if TYPE_CHECKING:
     from pdhqubit.engine import Job, Run
@@ -123,15 +125,13 @@ def _showing(
 ) -> Callable[["Run"], None]:
     """How to show the run and write its config. A file that cannot be is refused now."""
     from pdhqubit.config import check_target, read_config
+    from pdhqubit.engine import no_calibration
 
     check_figure(figure)
     calibrates = job.definition.calibrates
     if source and target:
         if not calibrates:
-            raise InputError(
-                f"--write-config: {job.experiment} calibrates nothing, so there is no config to "
-                "write. Run tune-up, or one of its steps."
-            )
+            raise no_calibration(job.experiment)
         check_output(target)
         check_target(target, (station, job.database))
         read_config(source)

@@ -22,3 +22,13 @@ Params = Annotated[
 FigureFile = Annotated[
     Path | None, typer.Option("--figure", help="Save the figure (.png, .pdf or .svg).")
 ]
+ExperimentFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--experiment", metavar="FILE.py", help="The code of a run of your own experiment."
+    ),
+]
+RigOnly = Annotated[
+    bool,
+    typer.Option("--rig-only", help="Open only the instruments that the rig or a --param names."),
+]

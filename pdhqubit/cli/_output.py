@@ -16,16 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-ExperimentFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--experiment", metavar="FILE.py", help="The code of a run of your own experiment."
-    ),
-]
-RigOnly = Annotated[
-    bool,
-    typer.Option("--rig-only", help="Open only the instruments that the rig or a --param names."),
-]
 
 
 def say(text: str) -> None:

@@ -9,8 +9,8 @@ import typer
 
 from pdhqubit._errors import InputError, RunError
 from pdhqubit.analysis import written
-from pdhqubit.cli._options import DEFAULT_DATABASE, Database, Params, RunName
-from pdhqubit.cli._output import ExperimentFile, JsonFlag, emit, print_table
+from pdhqubit.cli._options import DEFAULT_DATABASE, Database, ExperimentFile, Params, RunName
+from pdhqubit.cli._output import JsonFlag, emit, print_table
 from pdhqubit.config import to_number
 
 if TYPE_CHECKING:

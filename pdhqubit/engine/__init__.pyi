@@ -1,5 +1,6 @@
 from ._api import load_run as load_run
 from ._catalogue import experiment as experiment
+from ._catalogue import find_experiment as find_experiment
 from ._execute import execute as execute
 from ._experiment import Experiment as Experiment
 from ._interrupts import Interrupts as Interrupts
@@ -26,6 +27,5 @@ from ._replay._compare import check_names as check_names
 from ._replay._compare import compare as compare
 from ._replay._repeat import repeat as repeat
 from ._run import Run as Run
-from ._run import calibrates as calibrates
-from ._run import check_calibrates as check_calibrates
+from ._run import no_calibration as no_calibration
 from ._sweep import sweep_plan as sweep_plan

@@ -16,10 +16,7 @@ from rich.progress import Progress as Bar
 
 
 class Progress:
-    """Also remembers the run's id, for a caller that has to report a run that stopped."""
-
     def __init__(self, shown: bool = True, log_lines: int = 4) -> None:
-        self.run_id: int | None = None
         self.prefix = ""
         self._log_lines = log_lines
         self._shown = shown
@@ -32,7 +29,6 @@ class Progress:
                 print(text, file=sys.stderr, flush=True)
 
     def begin(self, run_id: int, title: str, total: int) -> None:
-        self.run_id = run_id
         self._title, self._done, self._total = title, 0, total
         self.say(f"{self.prefix}Run {run_id}: {title}, {total} points")
         if self._shown and sys.stderr.isatty():

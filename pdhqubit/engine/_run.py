@@ -10,7 +10,7 @@ import xarray as xr
 from pdhqubit._errors import InputError, RunError, describe
 from pdhqubit.analysis import Analysis, aligned, plain, rows
 from pdhqubit.config import Config, change_table, value_at, write_config
-from pdhqubit.engine._catalogue import ExperimentSource, experiment, is_built_in
+from pdhqubit.engine._catalogue import ExperimentSource, is_built_in
 from pdhqubit.engine._experiment import Experiment
 from pdhqubit.engine._job import definition_of, job_of
 from pdhqubit.engine._plan import Setup
@@ -37,6 +37,7 @@ class Run:
         experiment: The experiment's name.
         status: `"running"`, `"finished"`, `"interrupted"` or `"failed"`.
         simulated: Whether it was taken on the twins.
+        continued_as: The id of the run that resumed it and holds all the points, or None.
         settings: All of them, as numbers in Hz, seconds and dBm.
     """
 
@@ -48,6 +49,7 @@ class Run:
         self.experiment: str = stored.experiment
         self.status: str = stored.status
         self.simulated: bool = stored.simulated
+        self.continued_as: int | None = stored.continued_as
         self.settings: dict[str, Any] = _shown(stored.record)
 
     def __repr__(self) -> str:
@@ -65,7 +67,7 @@ class Run:
     @property
     def warnings(self) -> list[str]:
         stored = self._stored
-        warnings = [event["message"] for event in stored.events]
+        warnings = stored.warnings
         if self.status != "finished":
             planned = stored.record["planned_points"]
             state = {"running": "is still running", "failed": "failed"}.get(self.status)
@@ -212,12 +214,3 @@ def setup_of(run: StoredRun, source: ExperimentSource | None = None) -> Setup:
         run.record["wiring"] | run.record.get("planned_limits", {}), lambda field: place + field
     )
     return Setup(job.settings, job.config, wiring, job.seed)
-
-
-def calibrates(name: str) -> bool:
-    return experiment(name).calibrates
-
-
-def check_calibrates(name: str) -> None:
-    if not calibrates(name):
-        raise no_calibration(name)

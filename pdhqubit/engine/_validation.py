@@ -9,6 +9,7 @@ from pdhqubit.engine._interleaving import with_reference
 from pdhqubit.engine._job import Job
 from pdhqubit.engine._parameters import SweptParameters
 from pdhqubit.engine._plan import Plan, Point, Setup, place_of
+from pdhqubit.engine._resuming import planned_limits
 from pdhqubit.engine._tables import check_size, expected_requests, tables_for
 from pdhqubit.rig import Levels, Roles, validate_plan
 from pdhqubit.storage import Table
@@ -22,7 +23,8 @@ class Validated(NamedTuple):
 
 
 def validated(job: Job, components: Mapping[str, Any], roles: Roles) -> Validated:
-    plan = _plan(job, Setup(job.settings, job.config, roles.wiring, job.seed))
+    wiring = roles.wiring.model_copy(update=planned_limits(job.resumes))
+    plan = _plan(job, Setup(job.settings, job.config, wiring, job.seed))
     tables = tables_for(plan)
     check_size(plan)
     parameters = SweptParameters(components, job.parameters)

@@ -3,12 +3,13 @@ import os
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
 import pdhqubit
 from lab import CONFIG, STATION, command, edited, simulate
+from pdhqubit_twins import serve_generator
 
 
 def replay(folder, *options):
@@ -101,3 +102,58 @@ def test_a_replay_refuses_a_station_that_is_not_all_twins(tmp_path):
     outcome = replay(tmp_path, "--station", mixed)
     assert outcome.status == 2
     assert "digitizer is not a twin" in outcome.err
+
+
+QCODES_DRIVER = "qcodes.instrument_drivers.rohde_schwarz.SGS100A.RohdeSchwarzSGS100A"
+
+
+def on_an_hdawg8(tmp_path, _):
+    options = "connection_options: {model: HDAWG8, drive_core: 3, readout_core: 2}"
+    changes = [('HDAWGTwin"', f'HDAWGTwin"\n      {options}')]
+    changes += [("drive_core: 0 ", "drive_core: 3 "), ("readout_core: 1 ", "readout_core: 2 ")]
+    return edited(STATION, tmp_path / "s.yaml", *changes)
+
+
+def on_an_alazar(*_):
+    return STATION.with_name("simulated-alazar.yaml")
+
+
+def on_qcodes_driver_over_a_socket(tmp_path, servers):
+    text = STATION.read_text(encoding="utf-8")
+    address = servers.enter_context(serve_generator("readout"))
+    entry = f"""  readout:
+    type: {QCODES_DRIVER}
+    address: {address}
+    init: {{visalib: "@py", device_clear: false}}
+    parameters:
+      ref_osc_source: {{initial_value: EXT}}
+"""
+    old = text[text.index("  readout:") : text.index("  drive:")]
+    return edited(STATION, tmp_path / "s.yaml", (old, entry))
+
+
+@pytest.mark.parametrize("station", [on_an_hdawg8, on_an_alazar, on_qcodes_driver_over_a_socket])
+def test_a_run_on_other_instruments_replays_without_them(tmp_path, monkeypatch, station):
+    with ExitStack() as servers:
+        simulate("single-shot", tmp_path, station=station(tmp_path, servers), shots=1000)
+    monkeypatch.setattr("socket.socket.connect", None)
+    outcome = replay(tmp_path, "--json")
+    assert outcome.status == 0, outcome.err
+    assert outcome.json["replay"]["same_shots"]
+    rewrite_record(tmp_path, simulated=False)
+    assert replay(tmp_path).status == 0
+
+
+def test_a_sweep_is_judged_point_by_point(tmp_path):
+    def rabi(angle):
+        return pdhqubit.PulseSequence().rotate(angle).measure()
+
+    with pdhqubit.open_station(STATION) as station:
+        over = {"fridge.extra_loss": [0, 1], "angle": [0.1, 1.5, 3.0]}
+        pdhqubit.sweep(rabi, station, CONFIG, over=over, shots=1500, db=tmp_path / "pdhqubit.db")
+    assert replay(tmp_path, "--json").json["replay"]["same_shots"]
+    rewrite_record(tmp_path, python="3.0.0", seed=1)
+    assert replay(tmp_path).status == 0
+    overdriven = replay(tmp_path, "--param=fridge.q1.rabi_frequency=140 MHz")
+    assert overdriven.status == 1
+    assert "see population" in overdriven.err

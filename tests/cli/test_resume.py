@@ -104,7 +104,7 @@ def test_a_station_too_strict_for_the_rest_refuses_it(tmp_path):
 
 
 def test_a_resumed_run_names_the_end_of_its_chain(database, tmp_path):
-    second = resume(database, "--param=fridge.fault_after=2").json
+    second = resume(database, "--param=fridge.fault_after=1").json
     last = resume(database, MENDED, run=second["run_id"]).json
     assert (second["status"], last["status"]) == ("failed", "finished")
     name = f"run {last['run_id']}"

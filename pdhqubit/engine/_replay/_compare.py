@@ -3,7 +3,7 @@
 import math
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +35,15 @@ _TOLERANCES = {
     r"amplitude_exponent": 0.05,
     r"transitions\[\d+\]\.power_dbm|tolerated_sideband_dbc": 3.0,
     r"heterodyne_gain_db": 1.5,
+    r"(\w+_)?population": 0.05,
+    r"detuning_hz|mean_frequency_hz": 50e3,
+    r"t2_s": 3e-6,
+    r"rabi_frequency_hz": 300e3,
+    r"qnd_fidelity": 0.03,
+    r"leakage_per_readout": 0.003,
+    r"lock_lost": 0.0,
+    r"input_loss_db": 1.0,
+    r"(quantum|bultink)_efficiency": 0.03,
 }
 
 
@@ -69,11 +78,43 @@ def compare(stored: Run, replayed: Run, tolerances: Mapping[str, float]) -> Comp
     rows = []
     for name, value, error in figures(stored.results):
         other, other_error = again.get(name, (None, None))
-        if isinstance(value, float) or isinstance(other, float) or _usual_tolerance(name):
-            tolerance = _tolerance(name, value, (error, other_error), inexact, tolerances)
-            agrees = None if tolerance is None else _agree(value, other, tolerance)
-            rows.append(Row(name, value, error, other, other_error, tolerance, agrees))
+        if (
+            isinstance(value, float)
+            or isinstance(other, float)
+            or _usual_tolerance(name) is not None
+        ):
+            elements = _elements(value, error, other, other_error)
+            rows.append(
+                max((_row(name, one, inexact, tolerances) for one in elements), key=_badness)
+            )
     return Comparison(inexact, _same_shots(stored._stored, replayed._stored), rows)
+
+
+def _elements(*columns: Any) -> Iterator[tuple[Any, ...]]:
+    """Value, error, replayed value and its error, for each element of results that are lists."""
+    lengths = [len(column) for column in columns if isinstance(column, list)]
+    for index in range(max(lengths, default=0)):
+        yield from _elements(
+            *(c[index] if isinstance(c, list) and index < len(c) else None for c in columns)
+        )
+    if not any(lengths):
+        yield tuple(None if column == [] else column for column in columns)
+
+
+def _row(
+    name: str, numbers: tuple[Any, ...], inexact: str | None, given: Mapping[str, float]
+) -> Row:
+    value, error, other, other_error = numbers
+    tolerance = _tolerance(name, value, (error, other_error), inexact, given)
+    agrees = None if tolerance is None else _agree(value, other, tolerance)
+    return Row(name, value, error, other, other_error, tolerance, agrees)
+
+
+def _badness(row: Row) -> tuple[bool, float]:
+    """A list is shown by its worst element."""
+    if row.stored is None or row.replayed is None:
+        return row.agrees is False, -math.inf
+    return row.agrees is False, abs(row.stored - row.replayed) - (row.tolerance or 0.0)
 
 
 def check_names(run: Run, tolerances: Mapping[str, float]) -> None:
@@ -94,6 +135,8 @@ def _why_inexact(stored: StoredRun, replayed: StoredRun) -> str | None:
         return "the run was taken with other versions"
     if before["writer"]["host"] != platform.node():
         return "the run was taken on another machine"
+    if any(value for key, value in before["wiring"].items() if key.endswith("_adapter")):
+        return "the run was taken with adapters of the lab's own"
     return None
 
 
@@ -123,7 +166,7 @@ def _same_shots(stored: StoredRun, replayed: StoredRun) -> bool:
     if stored.counts != replayed.counts:
         return False
     return all(
-        name in again and np.array_equal(values, again[name])
+        name in again and np.array_equal(values, again[name], equal_nan=True)
         for section in stored.sections
         for shots, again in zip(
             stored.each_point(section), replayed.each_point(section), strict=True

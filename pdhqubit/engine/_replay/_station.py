@@ -3,7 +3,7 @@
 It always starts from a station of twins. The stored one is never opened: its addresses are real.
 """
 
-import json
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,43 +11,40 @@ from typing import Any
 from pdhqubit._errors import InputError
 from pdhqubit._starter_files import starter_file
 from pdhqubit.rig import RIG_TYPE, OpenStation, build_station, read_station
+from pdhqubit.rig._station_file import is_twin, root_name
+from pdhqubit.rig._wiring import ROLES
 from pdhqubit.storage import StoredRun
 
-_TWINS = "pdhqubit_twins"
-_ROLES = ("readout", "drive", "lo", "awg", "digitizer", "clock")
-_NOT_WIRING = (*_ROLES, "jpa", "lo_output")
+# The packaged station says which instruments and which code serve, and a database never does.
+_NOT_WIRING = (*ROLES, *(f"{role}_adapter" for role in ROLES), "clock", "jpa", "lo_output")
 # What carries over from a real rack. Its losses, gains and limits are not the twins'.
-_SIGNAL_CHAIN = ("intermediate_frequency", "sample_rate", "require_lock")
+_SIGNAL_CHAIN = ("intermediate_frequency", "sample_rate", "require_lock", "gate_lead")
 _NOT_TRUTH = ("IDN", "seed", "real_time")
+_TWIN_OPTIONS = ("library_options", "connection_options")
+_QCODES_SGS100A = "qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A"
 
 
 def twin_station(run: StoredRun, file: Path | None, params: Mapping[str, Any]) -> OpenStation:
     """The user's station of twins as it is, or else the packaged one made to match the run."""
-    if file is not None:
-        instruments = read_station(file)
-        _refuse_hardware(instruments, file)
-        return build_station(file, instruments, params)
-    wiring = run.record["wiring"]
-    kind = "simulated-square-law" if wiring["detection"] == "square_law" else "simulated"
-    file = starter_file(f"stations/{kind}.yaml")
-    instruments = read_station(file)
-    _refuse_hardware(instruments, file)
-    if run.simulated and wiring["clock"]:
-        matching = _as_simulated(run, instruments)
-    else:
-        matching = _as_configured(run, instruments)
-    return build_station(file, instruments, matching | dict(params))
-
-
-def _refuse_hardware(instruments: dict[str, Any], file: Path) -> None:
+    wiring, chosen = run.record["wiring"], file
+    file = file or starter_file(f"stations/{_packaged(wiring)}.yaml")
+    instruments, matching = read_station(file), {}
+    if chosen is None:
+        as_stored = _as_simulated if run.simulated and wiring["clock"] else _as_configured
+        matching = as_stored(run, instruments)
     for name, entry in instruments.items():
-        init = entry.get("init", {})
-        transport = [entry["type"], *(init.get(k) for k in ("visalib", "connection", "library"))]
-        if entry["type"] != RIG_TYPE and _TWINS not in json.dumps(transport):
+        if entry.get("type") != RIG_TYPE and not is_twin(entry):
             raise InputError(
                 f"{file}: instruments.{name} is not a twin, and a replay never touches hardware. "
                 "Give a simulated station, or leave --station out."
             )
+    return build_station(file, instruments, matching | dict(params))
+
+
+def _packaged(wiring: Mapping[str, Any]) -> str:
+    if "capabilities" in wiring and not wiring["capabilities"]["digitizer"]["time_stamps"]:
+        return "simulated-alazar"
+    return "simulated-square-law" if wiring["detection"] == "square_law" else "simulated"
 
 
 def _as_simulated(run: StoredRun, instruments: dict[str, Any]) -> dict[str, Any]:
@@ -59,19 +56,41 @@ def _as_simulated(run: StoredRun, instruments: dict[str, Any]) -> dict[str, Any]
         ours["jpa"] = None
     origin = run.record["station"] or {"instruments": {}, "params": {}}
     params = {}
-    for role in _ROLES[:-1]:
-        theirs = origin["instruments"].get(wiring[role], {})
-        if ours[role] and theirs.get("type") == instruments[ours[role]]["type"]:
-            instruments[ours[role]]["parameters"] = theirs.get("parameters", {})
-            if "library_options" in theirs.get("init", {}):
-                size = theirs["init"]["library_options"] | {"fridge": ours["clock"]}
-                instruments[ours[role]]["init"]["library_options"] = size
+    for role in ROLES:
+        path = wiring[role]
+        if not (path and ours[role]):
+            continue
+        if _adopt(instruments[ours[role]], origin["instruments"].get(path, {}), ours["clock"]):
             for name, value in origin["params"].items():
-                if name.startswith(f"{wiring[role]}."):
-                    params[ours[role] + name.removeprefix(wiring[role])] = value
+                if root_name(name) == path:
+                    params[ours[role] + name.removeprefix(path)] = value
     fridge = snapshots[wiring["clock"]]
+    _as_detected(instruments, wiring)
     instruments[ours["clock"]]["init"]["qubits"] = dict.fromkeys(fridge["submodules"])
     return params | dict(_values(fridge, ours["clock"]))
+
+
+def _adopt(twin: dict[str, Any], theirs: Mapping[str, Any], fridge: str) -> bool:
+    """Give a twin the driver and the settings of a stored instrument, but never its transport."""
+    kind = str(theirs.get("type"))
+    if twin["type"].endswith("SGS100A") and re.fullmatch(r"qcodes\..*SGS100A", kind):
+        twin["type"] = _QCODES_SGS100A
+    elif kind != twin["type"]:
+        return False
+    twin |= {key: theirs.get(key, {}) for key in ("parameters", "add_parameters")}
+    for key in theirs.get("init", {}).keys() & _TWIN_OPTIONS:
+        twin["init"][key] = (theirs["init"][key] or {}) | {"fridge": fridge}
+    if "serial" in theirs.get("init", {}):
+        twin["init"]["serial"] = theirs["init"]["serial"]
+    return True
+
+
+def _as_detected(instruments: dict[str, Any], wiring: Mapping[str, Any]) -> None:
+    """The packaged station with the run's digitizer may have the other kind of detection."""
+    ours = instruments["rig"]["init"]
+    if wiring["detection"] == "square_law":
+        ours |= {"detection": "square_law", "lo": None}
+        instruments[ours["clock"]]["init"]["detection"] = "square_law"
 
 
 def _values(snapshot: dict[str, Any], path: str) -> Iterator[tuple[str, Any]]:
@@ -86,7 +105,8 @@ def _as_configured(run: StoredRun, instruments: dict[str, Any]) -> dict[str, Any
     """Twins of the sample that the run's config describes."""
     wiring, config = run.record["wiring"], run.record["config"]
     ours = instruments["rig"]["init"]
-    ours |= {key: wiring[key] for key in _SIGNAL_CHAIN}
+    ours |= {key: wiring[key] for key in _SIGNAL_CHAIN if key in wiring}
+    _as_detected(instruments, wiring)
     if len(wiring["digitizer_channels"]) == 1:
         ours["digitizer_channels"] = [1]
     fridge = ours["clock"]
