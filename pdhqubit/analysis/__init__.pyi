@@ -28,8 +28,8 @@ from ._readout import rejoin as rejoin
 from ._reconstruct import per_shot as per_shot
 from ._reconstruct import reconstruct as reconstruct
 from ._resonator import MIN_POINTS as MIN_POINTS
-from ._resonator import fit_resonators as fit_resonators
 from ._resonator import fit_resonator as fit_resonator
+from ._resonator import fit_resonators as fit_resonators
 from ._resonator import unexplained_share as unexplained_share
 from ._resonator_results import Geometry as Geometry
 from ._resonator_results import ResonatorTrace as ResonatorTrace

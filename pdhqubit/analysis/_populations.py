@@ -110,11 +110,12 @@ def _signal(
         _check_phase(lower[played], upper[played])
         return carrier
     time = column("time") + (column(f"start_{reading.record}") if reading.record else 0.0)
+    order = np.flatnonzero(played)[np.argsort(time[played])]
     try:
-        tracking = track(lower[played], upper[played], time[played], np.zeros(played.sum()))
+        tracking = track(lower[order], upper[order], time[order], np.zeros(order.size))
     except NotTrackable as reason:
         raise Unreadable(f"tracked readout does not apply: {reason}. Use pdh") from None
-    carrier[played] *= tracking.reference.conj()
+    carrier[order] *= tracking.reference.conj()
     return carrier
 
 

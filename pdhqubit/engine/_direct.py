@@ -2,16 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import xarray as xr
 
+from pdhqubit.engine._interleaving import merged, parts
 from pdhqubit.engine._loop import pause_after, retry_message
 from pdhqubit.engine._recorder import joined
 from pdhqubit.pulses import Request
-from pdhqubit.rig import Acquirer, Fault, Levels, Roles, validate_plan
+from pdhqubit.rig import Acquirer, Batch, Fault, Levels, Roles, validate_plan
 
 
 class DirectAcquisition:
@@ -21,20 +21,12 @@ class DirectAcquisition:
         self._acquirer = Acquirer(roles, self._levels, roles.clock.now())
         self._needed = lru_cache(maxsize=64)(lambda request: validate_plan(roles, [request]))
         self._prepared = lru_cache(maxsize=16)(self._acquirer.prepare)
-        self._tuning: tuple[Any, ...] = ()
-        self._retunes = 0
-        self._used = False
-
-    @property
-    def phase(self) -> int:
-        """A count that changes whenever the carrier's phase may have jumped."""
-        return self._acquirer.phase_jumps + self._retunes
 
     def elapsed(self) -> float:
         return self._acquirer.elapsed()
 
     def allow(self, *requests: Request) -> None:
-        """Check these against the limits, and make them the next to be taken. Sends nothing.
+        """Check these against the limits. Sends nothing.
 
         The levels only ever rise, since leakage and phase follow them.
         """
@@ -44,15 +36,13 @@ class DirectAcquisition:
             self._levels = levels
             self._acquirer.change_levels(levels)
             self._prepared.cache_clear()
-        tuning = (requests[0].readout_frequency, requests[0].intermediate_frequency)
-        self._retunes += tuning != self._tuning
-        self._tuning = tuning
 
-    def take(self, request: Request) -> xr.Dataset:
-        self._used = True
+    def take(self, *requests: Request) -> list[xr.Dataset]:
+        """Each request's shots. They are played in turns."""
         for retries in itertools.count(1):
             try:
-                return joined([self._take(batch) for batch in self._prepared(request)])
+                pieces = [self._take(batch, requests) for batch in self._prepared(merged(requests))]
+                return [joined(own) for own in zip(*pieces, strict=True)]
             except Fault as fault:
                 self._warn(retry_message(fault, retries, "A reading"))
                 pause_after(fault, retries, self._acquirer)
@@ -61,6 +51,9 @@ class DirectAcquisition:
     def make_safe(self) -> list[str]:
         return self._acquirer.make_safe()
 
-    def _take(self, batch: Any) -> xr.Dataset:
+    def _take(self, batch: Batch, requests: Sequence[Request]) -> list[xr.Dataset]:
         self._acquirer.start(batch)
-        return self._acquirer.fetch(batch).shots()
+        acquisition = self._acquirer.fetch(batch)
+        for notice in self._acquirer.take_notices():
+            self._warn(notice)
+        return [part.shots() for part in parts(acquisition, requests)]

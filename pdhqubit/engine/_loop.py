@@ -146,6 +146,9 @@ class Loop:
             acquisition = self.acquirer.fetch(batch)
             stamp["segment"] = self._segment
             self._unstored = (attempt, acquisition, planned)
+            for notice in self.acquirer.take_notices():
+                self.writer.add_event(notice)
+                self.progress.say(notice)
         return planned
 
     def _prepare(self, points: list[Point]) -> _Prepared:

@@ -95,7 +95,7 @@ def read_populations(run: StoredRun, readout: str | None = None) -> xr.Dataset:
     }
     problems = Counter(problem for _, problems in found for problem in problems)
     warnings = [f"No population at {n} of {len(found)} points: {p}." for p, n in problems.items()]
-    return xr.Dataset(data, run.summary(POINTS).coords, {"warnings": warnings})
+    return xr.Dataset(data, run.summary(POINTS).coords, {"warnings": notes["warnings"] + warnings})
 
 
 def _checked_method(run: StoredRun, method: str) -> str:

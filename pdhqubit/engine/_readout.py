@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
@@ -16,6 +15,7 @@ from pdhqubit.analysis import Scaled, Unreadable, scaled_shots
 from pdhqubit.config import ConfigSource, Unit, load_config
 from pdhqubit.engine._axes import SequenceSource, sequence_at
 from pdhqubit.engine._direct import DirectAcquisition
+from pdhqubit.engine._interleaving import merged
 from pdhqubit.engine._interrupts import Interrupts
 from pdhqubit.engine._job import checked_seed, with_readout_powers
 from pdhqubit.engine._plan import Setup
@@ -32,13 +32,6 @@ class _Settings(SweepSettings):
     reference_age: Annotated[float, Unit("s", 0, 1e7)] = 60.0
 
 
-@dataclass
-class _Reference:
-    shots: xr.Dataset
-    time: float
-    phase: Any  # what the generators' phase was then
-
-
 class Readout:
     """Holds the rack for a `with` block, reads populations on request, and leaves it safe.
 
@@ -52,7 +45,8 @@ class Readout:
         condition: `"unlocked"` puts the readout generator on its own internal reference.
         reference_age: Seconds after which the references of g and e are taken again. New ones
             that have lost much of their contrast, as when a flux bias has moved the qubit away
-            from its pi pulse, are set aside with a warning.
+            from its pi pulse, are set aside with a warning. Heterodyne readout takes them
+            with every reading.
         qubit: For the steps that name none. The default is the config's first.
         seed: For the twins.
 
@@ -88,7 +82,9 @@ class Readout:
             self.warnings += stack.enter_context(holding_rack(self._station, "a Readout block"))
             references = References(Setup(self._settings, self._config, roles.wiring, self._seed))
             self._referenced = lru_cache(maxsize=64)(references.of)
-            self._references: dict[int, _Reference] = {}
+            self._references: dict[int, tuple[xr.Dataset, float]] = {}  # and when taken
+            for warning in references.warnings():
+                self._warn(warning)
             compile_kernels()
             roles.seed(self._seed)
             self._interrupts = Interrupts()
@@ -176,35 +172,34 @@ class Readout:
 
     def _play(self, sequence: SequenceSource) -> tuple[Referenced, xr.Dataset, list[Any]]:
         planned = self._planned(sequence)
-        reference = self._reference(planned)
-        shots = self._rack.take(planned.request)
-        if self._settings.readout == "heterodyne" and reference.phase != self._rack.phase:
-            reference = self._reference(planned)
-        return planned, shots, self._scaled(planned, shots, reference.shots)
+        if self._settings.readout == "heterodyne":  # its phase need not outlast an acquisition
+            self._rack.allow(merged([planned.reference, planned.request]))
+            reference, shots = self._rack.take(planned.reference, planned.request)
+        else:
+            reference, (shots,) = self._reference(planned), self._rack.take(planned.request)
+        return planned, shots, self._scaled(planned, shots, reference)
 
     def _scaled(self, planned: Referenced, shots: xr.Dataset, reference: xr.Dataset) -> list[Any]:
         return scaled_shots([shots], [reference], planned.readings, self._settings.readout)
 
-    def _reference(self, planned: Referenced) -> _Reference:
-        old, rack = self._references.get(id(planned.reference)), self._rack
-        if old and self._settings.readout == "heterodyne" and old.phase != rack.phase:
-            old = None
-        if old and rack.elapsed() - old.time < self._settings.reference_age:
+    def _reference(self, planned: Referenced) -> xr.Dataset:
+        old, taken = self._references.get(id(planned.reference), (None, -math.inf))
+        if old is not None and self._rack.elapsed() - taken < self._settings.reference_age:
             return old
-        new = _Reference(rack.take(planned.reference), rack.elapsed(), rack.phase)
-        if old and np.any(
-            self._separations(planned, new) < _FADED * self._separations(planned, old)
+        (new,) = self._rack.take(planned.reference)
+        if old is not None and np.any(
+            self._contrast(planned, new) < _FADED * self._contrast(planned, old)
         ):
             self._warn(
                 "New references of g and e had lost their contrast, so the earlier ones are kept. "
                 "The qubit may have moved from its pi pulse, or the resonator from the carrier."
             )
-            new = _Reference(old.shots, new.time, old.phase)
-        self._references[id(planned.reference)] = new
+            new = old
+        self._references[id(planned.reference)] = (new, self._rack.elapsed())
         return new
 
-    def _separations(self, planned: Referenced, reference: _Reference) -> np.ndarray:
-        scaled = self._scaled(planned, reference.shots, reference.shots)
+    def _contrast(self, planned: Referenced, reference: xr.Dataset) -> np.ndarray:
+        scaled = self._scaled(planned, reference, reference)
         return np.array([one.separation if isinstance(one, Scaled) else 0.0 for one in scaled])
 
     def _warn(self, message: str) -> None:

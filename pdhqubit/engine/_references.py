@@ -21,6 +21,8 @@ from pdhqubit.pulses import (
     timeline,
 )
 
+_LIFETIMES = 4  # between shots; after fewer, over 2 % of e is left
+
 
 class SweepSettings(ExperimentSettings):
     """The settings that `sweep_plan` reads. Subclass it to add your own.
@@ -51,6 +53,15 @@ class References:
             )
         self._setup, self._config = setup, setup.sample
         self._made: dict[Any, Request] = {}
+
+    def warnings(self) -> list[str]:
+        period, qubit = self._config.readout.shot_period, self._setup.qubit
+        if period >= _LIFETIMES * qubit.t1:
+            return []
+        return [
+            f"readout.shot_period is only {period / qubit.t1:.2g} times the qubit's T1, so each "
+            "shot begins with what the last one left, and the populations are off. Lengthen it."
+        ]
 
     def of(self, sequence: PulseSequence) -> Referenced:
         line = timeline(sequence, self._config)

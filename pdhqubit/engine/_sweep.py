@@ -88,6 +88,7 @@ def _plan(setup: Setup[Any], grid: Grid, rounds: int, interval: float | None) ->
         summarize_together=partial(summarize_together, first.readings, setup.settings.readout),
         notes={
             "readings": first.readings,
+            "warnings": References(setup).warnings(),
             "readout": setup.settings.readout,
             "parameters": [axis.parameter for axis in grid.axes if axis.parameter],
         },

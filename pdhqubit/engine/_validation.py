@@ -11,7 +11,7 @@ from pdhqubit.engine._parameters import SweptParameters
 from pdhqubit.engine._plan import Plan, Point, Setup, place_of
 from pdhqubit.engine._resuming import planned_limits
 from pdhqubit.engine._tables import check_size, expected_requests, tables_for
-from pdhqubit.rig import Levels, Roles, validate_plan
+from pdhqubit.rig import Levels, RequestError, Roles, validate_plan
 from pdhqubit.storage import Table
 
 
@@ -54,13 +54,9 @@ def _plan(job: Job, setup: Setup[Any]) -> Plan:
 
 def _validate_each(points: Sequence[Point], roles: Roles) -> Levels:
     """Each point must fit one program with its reference. A refusal names the point."""
-    levels, seen = [], set()
-    for point in points:
-        key = id(point.request), id(point.reference and point.reference.request)
-        if key not in seen:
-            seen.add(key)
-            try:
-                levels.append(validate_plan(roles, with_reference(point)))
-            except InputError as error:
-                raise InputError(f"{place_of(point.at)}{error}") from None
-    return Levels(max(one.readout for one in levels), max(one.drive for one in levels))
+    distinct = {(id(p.request), id(p.reference and p.reference.request)): p for p in points[::-1]}
+    pairs = [(p, request) for p in list(distinct.values())[::-1] for request in with_reference(p)]
+    try:
+        return validate_plan(roles, [request for _, request in pairs])
+    except RequestError as error:
+        raise InputError(f"{place_of(pairs[error.index][0].at)}{error}") from None

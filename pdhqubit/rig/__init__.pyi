@@ -55,8 +55,8 @@ from ._wiring import ROLES as ROLES
 from ._wiring import Capabilities as Capabilities
 from ._wiring import Wiring as Wiring
 from ._wiring import digitizer_volts as digitizer_volts
-from .adapters import adapter_for as adapter_for
-from .adapters import sorted_failures as sorted_failures
 from ._wiring_changes import LIMITS as LIMITS
 from ._wiring_changes import differences as differences
 from ._wiring_changes import params_to_keep as params_to_keep
+from .adapters import adapter_for as adapter_for
+from .adapters import sorted_failures as sorted_failures
