@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
@@ -25,6 +26,8 @@ from pdhqubit.pulses import PulseSequence
 from pdhqubit.rig import Roles, holding_rack
 from pdhqubit.signal import compile_kernels
 
+# Every reading shares its references' error, so they get more shots than a reading.
+_MORE_SHOTS, _ENOUGH_SHOTS = 4, 20_000
 _FADED = 0.7  # of the last references' separation, below which new ones are not believed
 
 
@@ -186,7 +189,8 @@ class Readout:
         old, taken = self._references.get(id(planned.reference), (None, -math.inf))
         if old is not None and self._rack.elapsed() - taken < self._settings.reference_age:
             return old
-        (new,) = self._rack.take(planned.reference)
+        repeats = min(_MORE_SHOTS * planned.reference.repeats, _ENOUGH_SHOTS)
+        (new,) = self._rack.take(replace(planned.reference, repeats=max(repeats, self._settings.shots)))
         if old is not None and np.any(
             self._contrast(planned, new) < _FADED * self._contrast(planned, old)
         ):
