@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 from zhinst.core import compile_seqc
 
 from hdawg_bench import Bench, program, pulse
-from pdhqubit import InputError
+from lab import CONFIG, STATION, edited
+from pdhqubit import InputError, open_station, run
 from pdhqubit.pulses import RECORD_LEAD, Pulse, Record, Request, Shot, Tone, Window
 from pdhqubit.rig import Wiring
 from pdhqubit.rig.adapters._hdawg import HDAWGAdapter
+from pdhqubit.testing import AWGTests
 from pdhqubit_drivers import Program, ProgramError
 from pdhqubit_drivers._hdawg_program import cache_used
 
@@ -414,3 +416,45 @@ def test_a_bias_switched_on_during_the_run_outlasts_it():
 def test_wiring_that_the_model_cannot_serve_is_refused(wiring, message):
     with Bench(options="") as bench, pytest.raises(InputError, match=message):
         adapter(bench, **wiring)
+
+
+@pytest.fixture
+def hdawg8(tmp_path):
+    """The simulated station, with the rig on outputs 7 and 8, and 3 and 4."""
+    twin = 'connection: "pdhqubit_twins:HDAWGTwin"'
+    options = "connection_options: {model: HDAWG8, drive_core: 1, readout_core: 3}"
+    return edited(
+        STATION,
+        tmp_path / "hdawg8.yaml",
+        ("readout_core: 1", "readout_core: 3"),
+        ("drive_core: 0", "drive_core: 1"),
+        (twin, f"{twin}\n      {options}"),
+    )
+
+
+class TestAsAnAWG(AWGTests):
+    @pytest.fixture
+    def station(self, hdawg8):
+        with open_station(hdawg8) as station:
+            yield station
+
+
+def test_a_run_keeps_a_flux_bias_and_stores_its_own_outputs_settings(hdawg8, tmp_path):
+    left = {
+        "awg.ch1.offset": 0.4,
+        "awg.ch1.on": True,
+        "awg.ch7.delay": 2.1e-9,
+        "awg.ch8.offset": 0.1,
+    }
+    with open_station(hdawg8, left | {"rig.awg_delays": [1e-9, 1e-9, 0, 0]}) as station:
+        done = run(
+            "single-shot", station, CONFIG, shots=1000, db=tmp_path / "a.db", progress=False, seed=0
+        )
+        awg = station.awg
+        assert (awg.ch1.offset(), awg.ch1.on(), awg.ch7.delay(), awg.ch8.offset()) == tuple(
+            left.values()
+        )
+        assert not any(output.on() for output in awg.outputs[1:])
+    assert done.results["fidelity"]["pdh"] > 0.83
+    stored = done._stored.snapshot()["station"]["instruments"]["awg"]["submodules"]
+    assert [stored[name]["parameters"]["delay"]["value"] for name in ("ch3", "ch7")] == [1e-9, 0]

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit._errors import InputError, RunError, reason
+from pdhqubit.config import with_unit
 from pdhqubit.rig._adapter import QcodesAdapter, Reference
 from pdhqubit.rig._digitizer import Capture, DigitizerCapabilities, DigitizerSetup
 from pdhqubit.rig._faults import Fault
@@ -69,6 +70,7 @@ class ATS9360Adapter(QcodesAdapter):
 
     def identify(self) -> str:
         """The model and the serial number."""
+        self._check_clock()
         with self._translated():
             if (model := self.instrument.get_idn()["model"]) != "ATS9360":
                 raise InputError(f"rig.digitizer: '{self.name}' is an {model}. Name an ATS9360.")
@@ -80,6 +82,7 @@ class ATS9360Adapter(QcodesAdapter):
 
     def max_records(self, record_size: int) -> int:
         """The card streams into the computer's memory, so that is the limit."""
+        self._check_clock()  # a run asks this before it switches anything on
         record = 4 * self.capabilities.samples_taken(record_size)
         return _ACQUISITION_BYTES // record if record <= _BUFFER_BYTES else 0
 
@@ -157,21 +160,33 @@ class ATS9360Adapter(QcodesAdapter):
         self._was_synced = None
 
     def _rates(self) -> list[float]:
-        source = self.instrument.clock_source.cache.get()
-        if source == "INTERNAL_CLOCK":
-            return [float(r) for r in self.instrument.sample_rate.val_mapping if isinstance(r, int)]
-        if source != _LOCKED:
+        # All are stored with a run, so of the locked rates only the round ones are given.
+        rates = {round(self.wiring.sample_rate)}.intersection(_LOCKED_RATES)
+        rates.update(_LOCKED_RATES[::100])
+        # A station's rig is first judged before its file has chosen the clock.
+        if self.instrument.clock_source.cache.get() != _LOCKED:
+            rates.update(self._internal_rates())
+        return sorted(map(float, rates))
+
+    def _internal_rates(self) -> list[int]:
+        return [rate for rate in self.instrument.sample_rate.val_mapping if isinstance(rate, int)]
+
+    def _check_clock(self) -> None:
+        source, rate = self.instrument.clock_source.cache.get(), self.wiring.sample_rate
+        if source != _LOCKED and not (
+            source == "INTERNAL_CLOCK" and rate in self._internal_rates()
+        ):
             raise InputError(
-                f"{self.name}.clock_source: the rate of a {source} is unknown. Choose {_LOCKED}."
+                f"{self.name}.clock_source: {source} cannot be set to the rig's sample_rate of "
+                f"{with_unit(rate, 'S/s')}. Choose {_LOCKED}."
             )
-        # A refusal lists the rates, so of the others only the round ones are given.
-        chosen = {round(self.wiring.sample_rate)}.intersection(_LOCKED_RATES)
-        return sorted(map(float, chosen.union(_LOCKED_RATES[::100])))
 
     def _configure(self, setup: DigitizerSetup) -> None:
         card = self.instrument
         if self._was_synced is None:
-            self._was_synced = card.clock_source.synced_to_card
+            self._was_synced = all(
+                getattr(parameter, "synced_to_card", True) for parameter in card.parameters.values()
+            )
         settings = {card.parameters[name]: value for name, value in self._settings(setup)}
         for parameter, value in settings.items():
             self.set_for_run(parameter, value)
