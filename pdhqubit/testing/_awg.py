@@ -37,22 +37,21 @@ class AWGTests(RigTests):
             step()
         roles.awg.check()
 
-    def test_it_refuses_what_it_cannot_play(self, roles: Roles) -> None:
+    def test_it_refuses_a_shot_longer_than_its_period(self, roles: Roles) -> None:
         usual = self.tone_request()
-        too_long = self._shots(usual, self._shot(start=usual.period))
-        endless = self._shots(
-            usual,
-            replace(usual.shots[0], drive=self._train(20 * roles.awg.capabilities.max_pulses)),
-        )
-        for request in (too_long, replace(endless, period=1.0)):
-            with pytest.raises(InputError):
-                roles.awg.validate(request)
+        with pytest.raises(InputError):
+            roles.awg.validate(self._shots(usual, self._shot(start=usual.period)))
 
-    def test_it_holds_as_many_pulses_as_it_says(self, roles: Roles) -> None:
-        usual, count = self.tone_request(), roles.awg.capabilities.max_pulses
+    @pytest.mark.parametrize("share", [1.0, 1.1, 4.0])
+    def test_what_passes_its_check_can_be_loaded(self, roles: Roles, share: float) -> None:
+        usual, count = self.tone_request(), round(share * roles.awg.capabilities.max_pulses)
         request = self._shots(usual, replace(usual.shots[0], drive=self._train(count)))
         request = replace(request, period=usual.period + count * 2e-6)
-        roles.awg.validate(request)
+        try:
+            roles.awg.validate(request)
+        except InputError:
+            assert share > 1, "it must hold as many pulses as its capabilities say"
+            return
         roles.readout.switch_off()
         roles.drive.switch_off()
         program = roles.awg.prepare(request, self.power, self.power)
