@@ -207,7 +207,11 @@ def growing(limit, n):
 
 @pytest.mark.parametrize(
     ("limit", "least", "most"),
-    [("command table", 1024, 1025), ("wave cache", 150, 300), ("instructions", 4000, 4200)],
+    [
+        ("command table", 1024, 1025),
+        ("wave cache", 150, 300),
+        pytest.param("instructions", 4000, 4200, marks=pytest.mark.slow),
+    ],
 )
 def test_the_largest_request_that_passes_is_played(bench, limit, least, most):
     awg = adapter(bench)

@@ -65,7 +65,7 @@ def test_the_plain_toolkit_can_play_a_wave_on_it(bench):
     entry = {"index": 0, "waveform": {"index": 0}}
     core.commandtable.upload_to_device({"header": {"version": "1.1.0"}, "table": [entry]})
     device.system.clocks.referenceclock.source("external")
-    assert device.check_ref_clock()
+    assert device.system.clocks.referenceclock.status() == 0
     core.enable_sequencer(single=True)
     core.wait_done()
     (wave,) = bench.fridge.playbacks[0].cores[1].waves
