@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._signals import CorePlayback, GeneratorState, Wave
-from pdhqubit_twins._truth import ROOM_LOSS, Truth, amplitude_ratio
+from pdhqubit_twins._truth import Truth, amplitude_ratio
 
 STEP = 16  # AWG samples; the qubits' events fall on this grid
 _FULL_SCALE = 0.5  # V
@@ -87,7 +87,8 @@ def emit(
     cache: Cache,
 ) -> Emission:
     modulator = _modulator(role, state, truth, unplugged)
-    level = state.level + (state.crest_factor if state.iq_enabled else 0) - ROOM_LOSS
+    level = state.level + (state.crest_factor if state.iq_enabled else 0)
+    level -= getattr(truth, f"{role}_attenuation")
     full_scale = amplitude_ratio(level - 30)
     band = _NARROW if state.iq_enabled and not state.wideband else _WIDE
     idle_volts = np.array(core.idle_volts if core else (0, 0), np.float32)[:, None]

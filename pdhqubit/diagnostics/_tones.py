@@ -10,6 +10,7 @@ from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
 
 _MISTUNED = 250e3  # Hz; anything less shows in the lock check
 _COMPARABLE = 0.25  # a ratio of powers; a sound mixer's image is under a tenth of this
+_HALVED = 0.04  # of the beat with an equal image; I or Q alone gives 1/16
 _LEAST_REJECTION = 25.0  # dB; the image then moves the other sideband's phase by up to 3°
 _PUMPED = 1.2  # the amplifiers' noise, with the LO on over with it off
 
@@ -126,10 +127,13 @@ class Tones:
         doubled = 2 * self._bench.modulation
         if doubled > self._wiring.digitizer_bandwidth:
             return 0.0, 0.0
-        ratio = 10 ** ((self._bench.setup.settings.sideband_power - self._bench.carrier.power) / 20)
-        # THREE's beat is 4 c s. An image as strong as SINGLE would give 2 (c + 2 s)².
-        full = self.carrier()[0] * ((1 + 2 * ratio) ** 2 / (2 * ratio)) ** 2
+        full = self._beat_with_equal_image()
         return self.single.power(doubled) / full, self.single.power_err(doubled) / full
+
+    def _beat_with_equal_image(self) -> float:
+        """In V². For amplitudes c and s, THREE's beat is 4 c s, and this one 2 (c + 2 s)²."""
+        ratio = 10 ** ((self._bench.setup.settings.sideband_power - self._bench.carrier.power) / 20)
+        return self.carrier()[0] * ((1 + 2 * ratio) ** 2 / (2 * ratio)) ** 2
 
     def _either_sign(self, frequency: float) -> float:
         return self.single.power(frequency) + self.single.power(-frequency)
@@ -187,7 +191,7 @@ class Tones:
         if self._wiring.square_law:
             doubled = 2 * self._bench.modulation
             halved = self.single.holds(doubled)
-            halved &= self.single.power(doubled) > 0.1 * self.three.power(self._carrier)
+            halved &= self.single.power(doubled) > _HALVED * self._beat_with_equal_image()
         else:
             weaker, stronger = sorted(map(self._either_sign, (self._upper, self._lower)))
             halved = weaker > _COMPARABLE * stronger

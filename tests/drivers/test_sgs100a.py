@@ -57,6 +57,7 @@ def wire(request, twin):
         ("iq_enabled", True, "iq_enabled", True),
         ("wideband", np.True_, "wideband", True),
         ("crest_factor", 6.02, "crest_factor", 6.02),
+        ("alc", "on", "levelling", True),
         ("impairments_enabled", True, "impairments_enabled", True),
         ("leakage_i", 0.56, "leakage_i", 0.56),
         ("leakage_q", -4.2, "leakage_q", -4.2),
@@ -287,3 +288,31 @@ def test_loads_from_a_station_file(rack, tmp_path):
 def test_the_twin_speaks_scpi(twin, message, reply, error):
     assert twin.respond(message) == reply
     assert twin.respond("SYST:ERR:ALL?").split(",")[0] == error
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("lo_source", "external"), ("operating_mode", "bypass")]
+)
+def test_without_its_own_oscillator_nothing_comes_out(rack, sgs, name, value):
+    sgs.on()
+    sgs.parameters[name](value)
+    assert sgs.parameters[name]() == value
+    assert not rack.generators["readout"].output
+
+
+def test_a_frequency_offset_moves_the_shown_frequency_and_not_the_carrier(rack, sgs):
+    sgs.frequency(6e9)
+    sgs.frequency_offset(1e9)
+    assert (sgs.frequency.get_latest(), rack.generators["readout"].frequency) == (7e9, 6e9)
+    sgs.frequency(6e9)
+    assert rack.generators["readout"].frequency == 5e9
+
+
+def test_a_standing_error_stays_until_it_is_cured(sgs):
+    sgs.reference_frequency(1e9)  # the rack's is 10 MHz
+    sgs.reference_source("external")
+    for _ in range(2):
+        assert sgs.standing_errors().startswith("50,")
+        sgs.check()
+    sgs.reference_frequency(10e6)
+    assert sgs.standing_errors().startswith("0,")

@@ -167,6 +167,17 @@ def test_a_generator_that_levels_its_output_and_ignores_its_gate_is_found(monkey
     assert "6 dB less IQ amplitude gives" in failures["linearity"]
 
 
+def test_a_level_loop_that_cannot_be_opened_is_found(monkeypatch):
+    publish = GeneratorTwin._publish
+
+    def always_levelling(twin):
+        publish(twin)
+        twin._state.levelling = twin.role == "readout"
+
+    monkeypatch.setattr(GeneratorTwin, "_publish", always_levelling)
+    assert "6 dB less IQ amplitude gives" in with_status(check(), "failed")["linearity"]
+
+
 def test_an_instrument_that_cannot_be_opened_does_not_stop_the_others(tmp_path):
     station = edited(STATION, tmp_path / "s.yaml", ("serial: dev8000", "serial: dev8001"))
     outcome = check("awg.reference_source=external", station=station)

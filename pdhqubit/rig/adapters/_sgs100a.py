@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 CAPABILITIES = GeneratorCapabilities(iq_full_scale=0.5, iq_bandwidth=500e6, leakage=0.01)
 
 _OPTIONS = {"IQ (B106V or B112V)": r"B1(06|12)V", "pulse (K22)": r"K22"}
-_LOST_REFERENCE = "50"  # among the standing errors of its sibling models
+_LOST_REFERENCE = "50,"  # among the standing errors of its sibling models
 # With anything else, the output is not at the frequency that was set, or there is none.
 _PLAIN_CARRIER = {"operating_mode": "normal", "lo_source": "internal", "frequency_offset": 0.0}
 _CORRECTIONS = ("leakage_i", "leakage_q", "gain_imbalance", "quadrature_error")
@@ -76,11 +76,13 @@ class SGS100AAdapter(AnyGeneratorAdapter):
 
     def lock_problem(self) -> str | None:
         """Standing error 50, if the unit reports it."""
-        return next((e for e in self._standing() if e.startswith(f"{_LOST_REFERENCE},")), None)
+        return next((e for e in self._standing() if e.startswith(_LOST_REFERENCE)), None)
 
     def warnings(self) -> list[str]:
         """Standing errors, and settings left by another user that a run overrides."""
-        found = [f"{self.name} reports the standing error {error}." for error in self._standing()]
+        allowed = () if self.wiring.require_lock else (_LOST_REFERENCE,)
+        errors = [error for error in self._standing() if not error.startswith(allowed)]
+        found = [f"{self.name} reports the standing error {error}." for error in errors]
         for name, state in _LEFTOVERS.items():
             if self._settings[name].get() != _PLAIN_CARRIER[name]:
                 found.append(
