@@ -67,10 +67,16 @@ class Leakage:
     @property
     def rate(self) -> Estimate:
         """Leakage in one readout, as the mean of g's and e's. Its error is a quick one, which
-        is too small where there is hardly any leakage; `upper_bound` holds there too."""
+        is too small where there is hardly any leakage."""
         rate = float(_leaks(self._best.values).mean())
         spread = math.sqrt(np.linalg.inv(self._best.curvature)[_LEAK, _LEAK])
         return Estimate(rate, math.hypot(rate * min(spread, 1), 1 / self.along.size))
+
+    @property
+    def rate_with_margin(self) -> Estimate:
+        """The same, with the error that `upper_bound` implies."""
+        rate = self.rate.value
+        return Estimate(rate, (self.upper_bound - rate) / _ONE_SIDED_95)
 
     @property
     def lifetime(self) -> Estimate:

@@ -2,6 +2,7 @@ from ._classify import plot_classify as plot_classify
 from ._panel import Panel as Panel
 from ._panel import Series as Series
 from ._panel_figure import plot_panels as plot_panels
+from ._qnd import plot_two_readouts as plot_two_readouts
 from ._readout import draw_excited_map as draw_excited_map
 from ._readout import draw_fraction_bar as draw_fraction_bar
 from ._readout import draw_method as draw_method

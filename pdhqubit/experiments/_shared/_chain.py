@@ -1,0 +1,56 @@
+"""Readouts back to back, with a pi pulse before two in three. Each round is stored as a shot."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdhqubit.analysis import Leakage, fit_leakage
+from pdhqubit.engine import Setup
+from pdhqubit.pulses import SETTLING, PulseSequence, Request, config_window
+from pdhqubit.pulses._timeline import rest_after
+from pdhqubit.signal import TONES, pdh_signal
+
+# A de Bruijn sequence, in which any three neighbours are as if drawn at random. 0 has no pi pulse.
+_PATTERN = "000100201101202102211121222"
+_REARMING = 2e-6
+
+
+def prepare(setup: Setup, flipped: bool) -> PulseSequence:
+    """A pi pulse, or a wait of the same length."""
+    return PulseSequence().x180() if flipped else PulseSequence().wait(setup.qubit.pi_duration)
+
+
+def round_time(setup: Setup) -> float:
+    """In whole microseconds. The resonator empties, and the digitizer gets ready, in each."""
+    config, window = setup.config, config_window(setup.config)
+    playing = setup.qubit.pi_duration + SETTLING + config.readout.duration
+    recording = window.time_of_flight + window.record_end + _REARMING
+    longer = max(playing + rest_after([setup.qubit_name], config), recording)
+    return math.ceil(longer * 1e6 + 1e-6) / 1e6
+
+
+def chain_request(setup: Setup, readout: PulseSequence, rounds: int, **options: Any) -> Request:
+    """At least so many `rounds` of the `readout`. The options are those of `Setup.request`."""
+    kinds = [(prepare(setup, bool(flip)) + readout).label(flipped=flip) for flip in (0, 1)]
+    pattern = [kinds[letter != "0"] for letter in _PATTERN]
+    repeats = math.ceil(rounds / len(pattern))
+    return setup.request(pattern, repeats, **{"period": round_time(setup)} | options)
+
+
+def pdh_of(shots: xr.Dataset, prefix: str = "") -> np.ndarray:
+    """One measurement's PDH signal, from its tones or from a square-law detector."""
+    if prefix + "pdh" in shots:
+        return shots[prefix + "pdh"].values
+    return np.asarray(pdh_signal(*(shots[prefix + tone].values for tone in TONES)))
+
+
+def read_chain(points: Iterable[xr.Dataset], t1: float, period: float) -> Leakage | None:
+    """The points are joined. The pause between two looks like one more decay, and does no harm."""
+    parts = [(pdh_of(shots), shots["flipped"].values) for shots in points]
+    if not parts:
+        return None
+    values, flipped = map(np.concatenate, zip(*parts, strict=True))
+    return fit_leakage(values, flipped, t1 / period)
