@@ -24,7 +24,7 @@ _BLOCK = 128  # rounds; the scatter of the blocks' gradients gives the curvature
 _LEAST_ROUNDS = 1000
 _LEAST_CONTRAST = 6.0  # standard errors, by which the pi pulses must show
 _RESOLVED = 12.0  # gain in log likelihood; chance gives about 3, from the leaked state's freedom
-_NO_LEAKAGE, _TRIAL_LEAKAGE = 1e-12, 2e-3
+_NO_LEAKAGE, _TRIAL_LEAKAGE, _MUCH_LEAKAGE = 1e-12, 2e-3, 0.3
 _ONE_SIDED_95 = 1.645
 # A transmon's level k decays at k / T1, so the way back to e takes from T1 / 2 to about 2 T1.
 _LIFETIME, _LIFETIME_SPREAD = 0.85, 0.4
@@ -59,6 +59,10 @@ class Leakage:
         looks = [*_looks(self._without.values), self._without.values]
         self._starts = [self._fit(values, _TRIAL_LEAKAGE, iterations=6) for values in looks]
         self._best = self._fit(max(self._starts, key=lambda fit: fit.score).values)
+        if self._best.values[_LEAK] > math.log(_MUCH_LEAKAGE / 20):
+            # The fit without leakage may then have taken the leaked state for g or e.
+            afresh = self._fit(self._fit(self._prior, _MUCH_LEAKAGE, iterations=10).values)
+            self._best = max(self._best, afresh, key=lambda fit: fit.score)
         self._top = max(self._best.score, self._without.score)
         # The model treats its two inner states alike. The one that decays is e.
         inside = softmax(self._best.values[_INSIDE].reshape(2, -1), axis=1).reshape(2, _BINS, 2)

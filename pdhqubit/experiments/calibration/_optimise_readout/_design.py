@@ -1,0 +1,136 @@
+"""Pulses of a given peak photon number that keep within the station's limits."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdhqubit.engine import Setup
+from pdhqubit.experiments.calibration._optimise_readout._candidate import Candidate
+from pdhqubit.experiments.calibration._optimise_readout._model import Response, filling, response
+from pdhqubit.pulses import Weights
+from pdhqubit.rig import DIGITIZER_BANDWIDTH, IQ_FULL_SCALE, digitizer_volts
+
+SHORTEST, LONGEST = 160e-9, 20e-6
+_LENGTHS = np.geomspace(SHORTEST, LONGEST, 22)
+_EDGES = (0.05, 0.2, 0.4)  # of the length
+_DETUNINGS = (0.0, -0.25, 0.25, -0.45, 0.45)  # from midway, in dispersive shifts
+_OFF_MIDWAY = 1.1  # must cut the error by this factor, since the scissors phase suffers there
+_RING_DOWN = 2  # decay times of the field, which hold 98 % of its signal
+_CLEARANCE = 8e6  # at the digitizer, between a tone and DC or a mirror image
+_HEADROOM = 0.7  # dB, for the precompensation that is measured afterwards
+_USABLE_RANGE, _NOISE_PEAKS = 0.9, 6.0
+
+
+def _on_grid(time: float) -> float:
+    return round(time, 8)
+
+
+def _crest(carrier_power: float, ratio: float) -> float:
+    return carrier_power + 20 * math.log10(1 + 2 * 10 ** (ratio / 20))
+
+
+@dataclass
+class Designer:
+    """`level` is the power, in dBm, of a long resonant tone with the same peak photon number."""
+
+    setup: Setup
+    ceiling: float = math.inf  # dBm at the crest
+
+    def __post_init__(self) -> None:
+        wiring, config = self.setup.wiring, self.setup.config
+        backed_off = 20 * math.log10(wiring.max_iq_amplitude / IQ_FULL_SCALE)
+        generator = wiring.max_generator_level + backed_off - wiring.readout_attenuation
+        digitizer = 20 * math.log10(wiring.max_digitizer_input / digitizer_volts(0, wiring))
+        boosts = [max(fix.lower_gain, fix.upper_gain) for fix in config.precompensation]
+        self._headroom = max([_HEADROOM, *boosts]) + 20 * math.log10(len(config.qubits))
+        self.ceiling = min(wiring.max_fridge_power, generator, digitizer) - self._headroom
+
+    @property
+    def shared(self) -> bool:
+        """Whether other qubits depend on the pulse's timing and on where its tones are."""
+        return len(self.setup.config.qubits) > 1
+
+    def avoid_clipping(self, row: Mapping[str, float]) -> None:
+        """Lower the ceiling to what this measurement shows that the digitizer can take."""
+        pulse, wiring = Candidate.of(row), self.setup.wiring
+        gain = max(
+            row["sideband_volts"] / 10 ** (pulse.sideband_power / 20),
+            row["carrier_volts"] / 10 ** (pulse.carrier_power / 20) / self.response(pulse).carrier,
+        )
+        if row["sideband_volts"] < 3 * row["noise_volts"]:  # the sizes are then mostly noise
+            return
+        noise = row["noise_volts"] * math.sqrt(pulse.duration * wiring.sample_rate)
+        full = wiring.digitizer_range / 2
+        room = max(_USABLE_RANGE * full - _NOISE_PEAKS * noise, full / 5)
+        self.ceiling = min(self.ceiling, 20 * math.log10(room / gain) - self._headroom)
+
+    def level(self, pulse: Candidate) -> float:
+        model = self._weights(pulse)
+        return pulse.carrier_power + filling(model, pulse.modulation_frequency, pulse.ratio)
+
+    def at(self, level: float, pulse: Candidate, **changes: float) -> Candidate:
+        """The pulse with its `changes`, at this level or else at the ceiling."""
+        pulse = replace(pulse, **changes)
+        wanted = pulse.carrier_power + level - self.level(pulse)
+        power = math.floor(10 * min(wanted, self.ceiling - _crest(0, pulse.ratio)) + 1e-6) / 10
+        narrowest = min(qubit.linewidth for qubit in self.setup.config.qubits.values())
+        duration = _on_grid(pulse.duration)
+        return replace(
+            pulse,
+            carrier_frequency=round(pulse.carrier_frequency, -2),
+            carrier_power=power,
+            sideband_power=round(power + pulse.ratio, 1),
+            duration=duration,
+            edge=min(_on_grid(pulse.edge), duration / 2),
+            window_length=min(_on_grid(duration + _RING_DOWN / (math.pi * narrowest)), 50e-6),
+        )
+
+    def best(self, level: float, like: Candidate, measured: Mapping[str, float]) -> Candidate:
+        """The timing and the carrier that promise most, given the noise that was `measured`."""
+        scale = measured["snr"] / self._snr(Candidate.of(measured))
+
+        def promise(changes: dict[str, float]) -> float:
+            pulse = self.at(level, like, **changes)
+            moved = abs(pulse.carrier_frequency - self._midway) > 1e3
+            return self.error(pulse, scale * self._snr(pulse)) * (_OFF_MIDWAY if moved else 1)
+
+        return self.at(level, like, **min(self._shapes(like, measured), key=promise))
+
+    def error(self, pulse: Candidate, snr: float) -> float:
+        """What noise and T1 alone would give."""
+        return self.response(pulse).error(snr, self.setup.qubit.t1)
+
+    def response(self, pulse: Candidate) -> Response:
+        return response(self._weights(pulse), pulse.window_length)
+
+    def can_modulate(self, frequency: float) -> bool:
+        wiring = self.setup.wiring
+        tones = abs(wiring.intermediate_frequency) + frequency * np.array([-1, 0, 1])
+        clear = np.abs(np.r_[tones, np.add.outer(tones, tones).ravel(), frequency]).min()
+        return bool(clear >= _CLEARANCE and tones[2] <= DIGITIZER_BANDWIDTH[wiring.sample_rate])
+
+    @property
+    def _midway(self) -> float:
+        return self.setup.qubit.resonator_frequency + self.setup.qubit.dispersive_shift / 2
+
+    def _shapes(self, like: Candidate, measured: Mapping[str, float]) -> Iterator[dict[str, float]]:
+        if self.shared:
+            yield {}
+            return
+        # The noise is known only near the last length, since an amplifier may compress.
+        near = [t for t in _LENGTHS.tolist() if 1 / 4 < t / measured["duration"] < 4]
+        lengths = [like.duration] if self.setup.settings.duration or not near else near
+        for length, edge, detuning in itertools.product(lengths, _EDGES, _DETUNINGS):
+            carrier = self._midway + detuning * self.setup.qubit.dispersive_shift
+            yield {"duration": length, "edge": edge * length, "carrier_frequency": carrier}
+
+    def _snr(self, pulse: Candidate) -> float:
+        return float(10 ** (pulse.carrier_power / 20) * self.response(pulse).snr(pulse.ratio))
+
+    def _weights(self, pulse: Candidate) -> Weights:
+        qubit = self.setup.qubit
+        resonator = qubit.resonator_frequency, qubit.dispersive_shift, qubit.linewidth
+        return Weights(pulse.carrier_frequency, *resonator, pulse.duration, pulse.edge)
