@@ -25,6 +25,7 @@ _LEAST_ROUNDS = 1000
 _LEAST_CONTRAST = 6.0  # standard errors, by which the pi pulses must show
 _RESOLVED = 12.0  # gain in log likelihood; chance gives about 3, from the leaked state's freedom
 _NO_LEAKAGE, _TRIAL_LEAKAGE, _MUCH_LEAKAGE = 1e-12, 2e-3, 0.3
+_SCORING_STEPS = 6
 _ONE_SIDED_95 = 1.645
 # A transmon's level k decays at k / T1, so the way back to e takes from T1 / 2 to about 2 T1.
 _LIFETIME, _LIFETIME_SPREAD = 0.85, 0.4
@@ -125,32 +126,44 @@ class Leakage:
         """Where the likelihood, with all else fitted again, has fallen by enough."""
         (rate, error), fitted = self.rate, math.exp(self._best.values[_LEAK])
         above = _ONE_SIDED_95 * max(error, 10 / self.along.size)
+        top = self._top
         for _ in range(6):
             fit = self._fit(values, fitted + min(above, 3), iterations=12)
-            values, sigmas = fit.values, math.sqrt(2 * max(self._top - fit.score, 0.1))
+            values, top = fit.values, max(top, fit.score)
+            sigmas = math.sqrt(2 * max(top - fit.score, 0.3))
             above *= _ONE_SIDED_95 / sigmas
             if abs(sigmas / _ONE_SIDED_95 - 1) < 0.15:
                 break
         return min(rate + above, 1.0)
 
-    def _fit(self, start: NDArray, rate: float | None = None, iterations: int = 40) -> _Fit:
+    def _fit(self, start: NDArray, rate: float | None = None, iterations: int = 60) -> _Fit:
         """Damped Newton steps, with the leakage held at `rate` if that is given."""
         values, free = start.copy(), slice(rate is not None, None)
         if rate is not None:
             values[_LEAK] = math.log(rate)
         (fit, slope), damping = self._at(values), 3.0
-        for _ in range(iterations):
-            curvature = fit.curvature[free, free]
-            step = np.linalg.solve(curvature + damping * np.eye(len(curvature)), slope[free])
-            if step @ slope[free] < 0.05:
+        curvature = fit.curvature[free, free]
+        for iteration in range(iterations):
+            # A chance that is far too high has a steep slope but little scatter.
+            held = np.diag(damping + np.maximum(-slope[free], 0) / 2)
+            step = np.linalg.solve(curvature + held, slope[free])
+            if step @ slope[free] < 0.03:
                 break
+            step *= min(1, 3 / np.abs(step).max())
             values = fit.values.copy()
-            values[free] += step * min(1, 3 / np.abs(step).max())
-            tried = self._at(values)
-            if tried[0].score > fit.score:
-                (fit, slope), damping = tried, damping / 3
-            else:
+            values[free] += step
+            tried, new_slope = self._at(values)
+            if not tried.score > fit.score:
                 damping = 4 * damping + 0.3
+                continue
+            # The scatter overstates the curvature where the model is not exact, so go on by BFGS.
+            change, pushed = (slope - new_slope)[free], curvature @ step
+            if iteration < _SCORING_STEPS:
+                curvature = tried.curvature[free, free]
+            elif change @ step > 0:
+                gained = np.outer(change, change) / (change @ step)
+                curvature = curvature + gained - np.outer(pushed, pushed) / (pushed @ step)
+            fit, slope, damping = tried, new_slope, damping / 3
         return fit
 
     def _at(self, values: NDArray) -> tuple[_Fit, NDArray]:

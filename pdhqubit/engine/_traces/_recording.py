@@ -28,8 +28,7 @@ class TraceRecorder(TraceWriter):
     """The point recorder's `TraceSink`."""
 
     def add(self, section: str, index: int, batch: int, acquisition: Acquisition) -> None:
-        request, demodulation = acquisition.batch.request, acquisition.batch.demodulation
-        traces = acquisition.traces
+        demodulation, traces = acquisition.batch.demodulation, acquisition.traces
         if batch == 0:
             attributes = {
                 "sample_rate": demodulation.sample_rate,
@@ -41,7 +40,5 @@ class TraceRecorder(TraceWriter):
             self.begin(section, index, attributes)
         arrays: dict[str, np.ndarray] = {f"channel{k}": c for k, c in enumerate(traces.codes, 1)}
         arrays |= {name: getattr(traces, name) for name in ("first_sample", "seconds", "fraction")}
-        labels = np.array([[value for _, value in shot.labels] for shot in request.shots], float)
-        for column, name in enumerate(request.label_names):
-            arrays[f"shots/{name}"] = np.tile(labels[:, column], request.repeats)
+        arrays |= {f"shots/{name}": values for name, values in acquisition.labels().items()}
         self.append(section, index, arrays | {"shots/time": acquisition.time})

@@ -15,7 +15,6 @@ from pdhqubit.signal import TONES, pdh_signal
 
 # A de Bruijn sequence, in which any three neighbours are as if drawn at random. 0 has no pi pulse.
 _PATTERN = "000100201101202102211121222"
-_REARMING = 2e-6
 
 
 def prepare(setup: Setup, flipped: bool) -> PulseSequence:
@@ -27,7 +26,8 @@ def round_time(setup: Setup) -> float:
     """In whole microseconds. The resonator empties, and the digitizer gets ready, in each."""
     config, window = setup.config, config_window(setup.config)
     playing = setup.qubit.pi_duration + SETTLING + config.readout.duration
-    recording = window.time_of_flight + window.record_end + _REARMING
+    rearming = 2 * setup.wiring.capabilities.digitizer.rearm_time
+    recording = window.time_of_flight + window.record_end + rearming
     longer = max(playing + rest_after([setup.qubit_name], config), recording)
     return math.ceil(longer * 1e6 + 1e-6) / 1e6
 

@@ -11,10 +11,9 @@ from pdhqubit.engine import Setup
 from pdhqubit.experiments.calibration._optimise_readout._candidate import Candidate
 from pdhqubit.experiments.calibration._optimise_readout._model import Response, filling, response
 from pdhqubit.pulses import Weights
-from pdhqubit.rig import DIGITIZER_BANDWIDTH, IQ_FULL_SCALE, digitizer_volts
 
-SHORTEST, LONGEST = 160e-9, 20e-6
-_LENGTHS = np.geomspace(SHORTEST, LONGEST, 22)
+SHORTEST, LONGEST = 200e-9, 20e-6
+_LENGTHS = np.geomspace(SHORTEST, LONGEST, 21)
 _EDGES = (0.05, 0.2, 0.4)  # of the length
 _DETUNINGS = (0.0, -0.25, 0.25, -0.45, 0.45)  # from midway, in dispersive shifts
 _OFF_MIDWAY = 1.1  # must cut the error by this factor, since the scissors phase suffers there
@@ -41,12 +40,9 @@ class Designer:
 
     def __post_init__(self) -> None:
         wiring, config = self.setup.wiring, self.setup.config
-        backed_off = 20 * math.log10(wiring.max_iq_amplitude / IQ_FULL_SCALE)
-        generator = wiring.max_generator_level + backed_off - wiring.readout_attenuation
-        digitizer = 20 * math.log10(wiring.max_digitizer_input / digitizer_volts(0, wiring))
         boosts = [max(fix.lower_gain, fix.upper_gain) for fix in config.precompensation]
         self._headroom = max([_HEADROOM, *boosts]) + 20 * math.log10(len(config.qubits))
-        self.ceiling = min(wiring.max_fridge_power, generator, digitizer) - self._headroom
+        self.ceiling = wiring.strongest_power("readout", config.mixers) - self._headroom
 
     @property
     def shared(self) -> bool:
@@ -110,7 +106,7 @@ class Designer:
         wiring = self.setup.wiring
         tones = abs(wiring.intermediate_frequency) + frequency * np.array([-1, 0, 1])
         clear = np.abs(np.r_[tones, np.add.outer(tones, tones).ravel(), frequency]).min()
-        return bool(clear >= _CLEARANCE and tones[2] <= DIGITIZER_BANDWIDTH[wiring.sample_rate])
+        return bool(clear >= _CLEARANCE and tones[2] <= wiring.digitizer_bandwidth)
 
     @property
     def _midway(self) -> float:

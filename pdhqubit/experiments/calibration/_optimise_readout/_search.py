@@ -184,8 +184,8 @@ class Search:
     def _is_safe(self, pulse: Candidate) -> bool:
         """An estimate that is not clear of zero is left for the check to settle."""
         row = self._rows[pulse]
-        low = row["leakage"] <= _MARGIN * self.limit or row["leakage"] < 2 * row["leakage_err"]
-        return low and row["snr"] > 0
+        unclear = min(2 * row["leakage_err"], 5 * self.limit)
+        return row["leakage"] <= max(_MARGIN * self.limit, unclear) and row["snr"] > 0
 
     def _promise(self, pulse: Candidate) -> float:
         return self.designer.error(pulse, self._rows[pulse]["snr"])
