@@ -44,6 +44,7 @@ class Qubit(Model):
     probe_power: Power | None = None  # of one tone that is safe on resonance, however long
     anharmonicity: Annotated[float, Unit("Hz", -2e9, 10e9)] | None = None  # f_ef - f_ge
     t2: Annotated[float, Unit("s", 10e-9, 20e-3)] | None = None
+    dip_depth: Annotated[float, Unit("", 1e-3, 1)] | None = None  # 1 − S21 on resonance
     input_loss: Annotated[float, Unit("dB", 0, 200)] | None = None  # fridge's input to the chip
     quantum_efficiency: Annotated[float, Unit("", 1e-6, 1)] | None = None
 

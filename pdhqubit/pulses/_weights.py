@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-_DIP_DEPTH = 0.9  # a usual one. It sets only the size of what g and e share
+from pdhqubit.config import Qubit
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Weights:
         linewidth: The resonator's full width, in Hz.
         duration: Of the pulse, in seconds.
         edge: Its cosine rise and fall, in seconds, inside the duration.
+        dip_depth: 1 − S21 on resonance. It sets only the size of what g and e share.
     """
 
     carrier: float
@@ -27,6 +28,13 @@ class Weights:
     linewidth: float
     duration: float
     edge: float
+    dip_depth: float = 0.9
+
+    @classmethod
+    def of(cls, qubit: Qubit, carrier: float, duration: float, edge: float) -> "Weights":
+        """For the config's `qubit`."""
+        resonator = qubit.resonator_frequency, qubit.dispersive_shift, qubit.linewidth
+        return cls(carrier, *resonator, duration, edge, qubit.dip_depth or cls.dip_depth)
 
     def pulse(self, time: NDArray) -> NDArray[np.float64]:
         """The pulse's envelope, which is also the weight of a sideband."""
@@ -57,7 +65,7 @@ class Weights:
 
     def outputs(self, time: NDArray) -> NDArray[np.complex128]:
         """(g and e, times): the carrier behind the resonator, for an incident one of 1."""
-        return np.asarray(self.pulse(time) - _DIP_DEPTH * self.fields(time))
+        return np.asarray(self.pulse(time) - self.dip_depth * self.fields(time))
 
     def of_carrier(self, time: NDArray) -> NDArray[np.complex128]:
         """The difference between the carrier in e and in g, at an RMS of 1.

@@ -12,14 +12,7 @@ def config_window(config: Config) -> Window:
     readout = config.readout
     start, length = readout.window_start, readout.window_length
     weights = tuple(
-        Weights(
-            qubit.carrier,
-            qubit.resonator_frequency,
-            qubit.dispersive_shift,
-            qubit.linewidth,
-            readout.duration,
-            readout.edge,
-        )
+        Weights.of(qubit, qubit.carrier, readout.duration, readout.edge)
         for qubit in config.qubits.values()
         if readout.weights == "matched"
     )

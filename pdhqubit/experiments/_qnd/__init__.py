@@ -19,6 +19,7 @@ from pdhqubit.analysis import (
     Leakage,
     analyze_two_readouts,
     discriminate,
+    peak_photons,
     plain,
 )
 from pdhqubit.config import Config, Modulation, Power, Qubit, Shots, Whole
@@ -28,11 +29,11 @@ from pdhqubit.experiments._shared._chain import (
     pdh_of,
     prepare,
     read_chain,
+    rest_time,
     round_time,
 )
 from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.pulses import SETTLING, PulseSequence
-from pdhqubit.pulses._timeline import rest_after
 from pdhqubit.storage import Axis, Column, StoredRun
 
 if TYPE_CHECKING:
@@ -59,19 +60,18 @@ class Settings(ExperimentSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    settings, tones = setup.settings, setup.settings.model_dump(include=set(_TONES))
-    locked = settings.condition == "locked"
-    herald = PulseSequence().measure(herald=True, **tones)
-    twice = PulseSequence().measure("first", **tones).wait(_rest(setup)).measure("second", **tones)
+    settings, locked = setup.settings, setup.settings.condition == "locked"
+    herald = _readout(setup, "herald").wait(rest_time(setup))
+    twice = _readout(setup, "first").wait(rest_time(setup)) + _readout(setup, "second")
     pairs = [(herald + prepare(setup, bool(k)) + twice).label(prepared=k) for k in (0, 1)]
     counts = {
         _PAIRS: math.ceil(settings.shots / _PAIRS_A_BLOCK),
         _CHAIN: math.ceil(settings.rounds / _ROUNDS_A_BLOCK),
     }
-    readout, rounds = PulseSequence().measure(**tones), math.ceil(settings.rounds / counts[_CHAIN])
+    rounds = math.ceil(settings.rounds / counts[_CHAIN])
     requests = {
         _PAIRS: setup.request(pairs, math.ceil(settings.shots / counts[_PAIRS]), locked=locked),
-        _CHAIN: chain_request(setup, readout, rounds, locked=locked),
+        _CHAIN: chain_request(setup, _readout(setup), rounds, locked=locked),
     }
     blocks = {name: (Axis("block", "Block of shots", "", n),) for name, n in counts.items()}
     qnd = Column("qnd_fidelity", "QND fidelity in the block")
@@ -87,10 +87,13 @@ def plan(setup: Setup[Settings]) -> Plan:
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     pairs, period = _read_pairs(run.each_point(_PAIRS)), round_time(setup)
     chain = read_chain(run.each_point(_CHAIN), setup.qubit.t1, period)
-    interval = setup.config.readout.duration + _rest(setup) + SETTLING
+    interval = setup.config.readout.duration + rest_time(setup) + SETTLING
     results = pairs.results | _leakage(chain, period)
     results["readout_interval_s"], results["round_time_s"] = interval, period
     results["qnd_fidelity_from_t1"] = (1 + math.exp(-interval / setup.qubit.t1)) / 2
+    pulse = setup.request(_readout(setup), 1).shots[0].readout[0]
+    if (photons := peak_photons(setup.qubit, pulse.tones, pulse.duration, pulse.edge)) is not None:
+        results["peak_photons"] = photons
     warnings = pairs.warnings + _leakage_warnings(chain, run.count(_CHAIN))
     return Analysis(plain(results), warnings, chain.ignored_flips(_LONGEST_RUN) if chain else ())
 
@@ -101,8 +104,8 @@ def plot(analysis: Analysis) -> "Figure":
     return plot_two_readouts(analysis, analysis.details)
 
 
-def _rest(setup: Setup[Settings]) -> float:
-    return rest_after([setup.qubit_name], setup.config)
+def _readout(setup: Setup[Settings], name: str | None = None) -> PulseSequence:
+    return PulseSequence().measure(name, **setup.settings.model_dump(include=set(_TONES)))
 
 
 def _read_pairs(points: Iterable[xr.Dataset]) -> Analysis:

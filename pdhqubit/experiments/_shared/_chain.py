@@ -9,7 +9,7 @@ import xarray as xr
 
 from pdhqubit.analysis import Leakage, fit_leakage
 from pdhqubit.engine import Setup
-from pdhqubit.pulses import SETTLING, PulseSequence, Request, config_window
+from pdhqubit.pulses import RECORD_LEAD, SETTLING, PulseSequence, Request, config_window
 from pdhqubit.pulses._timeline import rest_after
 from pdhqubit.signal import TONES, pdh_signal
 
@@ -22,14 +22,17 @@ def prepare(setup: Setup, flipped: bool) -> PulseSequence:
     return PulseSequence().x180() if flipped else PulseSequence().wait(setup.qubit.pi_duration)
 
 
+def rest_time(setup: Setup) -> float:
+    """Seconds after a readout in which the resonator empties and the digitizer gets ready."""
+    window, rearming = config_window(setup.config), setup.wiring.capabilities.digitizer.rearm_time
+    record = RECORD_LEAD + window.time_of_flight + window.record_end - setup.config.readout.duration
+    return max(rest_after([setup.qubit_name], setup.config), round(record + 1.5 * rearming, 8))
+
+
 def round_time(setup: Setup) -> float:
-    """In whole microseconds. The resonator empties, and the digitizer gets ready, in each."""
-    config, window = setup.config, config_window(setup.config)
-    playing = setup.qubit.pi_duration + SETTLING + config.readout.duration
-    rearming = 2 * setup.wiring.capabilities.digitizer.rearm_time
-    recording = window.time_of_flight + window.record_end + rearming
-    longer = max(playing + rest_after([setup.qubit_name], config), recording)
-    return math.ceil(longer * 1e6 + 1e-6) / 1e6
+    """Of a pi pulse, a readout and its rest, in whole microseconds."""
+    playing = setup.qubit.pi_duration + SETTLING + setup.config.readout.duration
+    return math.ceil((playing + rest_time(setup)) * 1e6) / 1e6
 
 
 def chain_request(setup: Setup, readout: PulseSequence, rounds: int, **options: Any) -> Request:

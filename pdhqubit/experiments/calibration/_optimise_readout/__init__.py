@@ -23,6 +23,7 @@ from pdhqubit.engine import (
     Setup,
     experiment,
 )
+from pdhqubit.engine._catalogue import experiment_names
 from pdhqubit.experiments._shared._chain import pdh_of
 from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.experiments.calibration._optimise_readout._candidate import (
@@ -123,21 +124,19 @@ def plot(analysis: Analysis) -> "Figure":
 
 def _unpinned(setup: Setup[Settings], tuned_config: Config) -> dict[str, Any]:
     """A power or a modulation frequency under `experiments` would win over the qubit's own."""
-    config, changes = setup.config, {}
-    for name, pinned in config.experiments.items():
-        qubit = tuned_config.qubits[setup.qubit_name]
+    changes: dict[str, Any] = {}
+    qubit = tuned_config.qubits[setup.qubit_name]
+    for name in setup.config.experiments.keys() & set(experiment_names()) - {NAME}:
         follows = experiment(name).settings.defaults_from(tuned_config, qubit)
-        for key in pinned or () if name != NAME else ():
-            if key in follows and ("_power" in key or "modulation_frequenc" in key):
+        for key in follows.keys() & (setup.config.experiments[name] or {}):
+            if "_power" in key or "modulation_frequenc" in key:
                 changes[f"experiments.{name}.{key}"] = None
-    # The other qubits go on with what they had.
-    pinned = config.experiments.get("single-shot") or {}
-    had = experiment("single-shot").settings.parse(pinned, str)
-    for name, qubit in config.qubits.items():
-        for key in (*_POWERS, "modulation_frequency") if name != setup.qubit_name else ():
-            if key in pinned and getattr(qubit, key) is None:
-                changes[f"qubits.{name}.{key}"] = getattr(had, key)
-    return changes
+    # The other qubits keep the values that they had from single-shot's.
+    for name, other in setup.config.qubits.items():
+        for key, value in tuned(other, *_POWERS, "modulation_frequency").items():
+            if other is not setup.qubit and f"experiments.single-shot.{key}" in changes:
+                changes[f"qubits.{name}.{key}"] = value
+    return dict(sorted(changes.items()))
 
 
 def _problem(run: StoredRun, limit: float) -> tuple[str, str]:

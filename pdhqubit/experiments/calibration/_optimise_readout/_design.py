@@ -127,6 +127,4 @@ class Designer:
         return float(10 ** (pulse.carrier_power / 20) * self.response(pulse).snr(pulse.ratio))
 
     def _weights(self, pulse: Candidate) -> Weights:
-        qubit = self.setup.qubit
-        resonator = qubit.resonator_frequency, qubit.dispersive_shift, qubit.linewidth
-        return Weights(pulse.carrier_frequency, *resonator, pulse.duration, pulse.edge)
+        return Weights.of(self.setup.qubit, pulse.carrier_frequency, pulse.duration, pulse.edge)
