@@ -23,7 +23,7 @@ def record_of(job: Job, station: Station, roles: Roles, plan: Plan, began: float
         "built_in": is_built_in(job.definition),
         "notes": plan.notes,
         "settings": job.settings.model_dump(mode="json"),
-        "config": job.config.model_dump(mode="json", exclude={"experiments"}),
+        "config": job.config.model_dump(mode="json"),
         "wiring": roles.wiring.model_dump(mode="json"),
         "planned_limits": planned_limits(job.resumes),
         "steps": job.steps,
