@@ -61,6 +61,8 @@ def draw_method(top: Axes, bottom: Axes, analysis: Analysis, name: str, unit: st
     draw_excited_map(top, points, method.prepared, method.boundary)
     draw_histograms(bottom, method)
     fidelity = f"$F$ = {100 * method.fidelity:.1f} ± {100 * method.fidelity_err:.1f} %"
+    if (heralded := analysis.results.get("heralded_fidelity", {}).get(name)) is not None:
+        fidelity += f"\nheralded: {100 * heralded:.1f} %"
     top.set(title=f"{title}\n{fidelity}", xlabel=across, ylabel=up)
     bottom.set_xlabel(along)
     if not method.boundary.circular:

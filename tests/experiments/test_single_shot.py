@@ -4,6 +4,7 @@ import xarray as xr
 
 import pdhqubit
 from lab import CONFIG, STATION, command, edited, simulate
+from pdhqubit.experiments._single_shot import Settings
 
 
 def every_shot(run):
@@ -155,3 +156,9 @@ def test_no_block_passes_the_largest(tmp_path):
     run = simulate("single-shot", tmp_path, shots=20_001, blocks=2)
     assert run.summary().sizes["index"] == 3
     assert run.shots(0).sizes["shot"] <= 2 * 10_000
+
+
+def test_a_run_stored_without_that_limit_keeps_its_blocks(tmp_path):
+    stored = Settings.parse({"shots": 20_001, "blocks": 2}, str)  # as 0.1.0 wrote them
+    run = simulate("single-shot", tmp_path, **stored.model_dump())
+    assert run.summary().sizes["index"] == 2

@@ -108,7 +108,7 @@ def _wander_scatter(stretches: Sequence[Stretch]) -> tuple[float, float]:
         models += [(variance, correlation) for variance in variances]
     if logsumexp(scores) <= -seen @ seen / 2:  # noise alone does as well
         return 0.0, 0.0
-    slopes = np.sqrt([variance * abs(weights @ c @ weights) for variance, c in models])
+    slopes = [variance * abs(weights @ c @ weights) for variance, c in models]  # their variances
 
     variance, correlation = models[np.argmax(scores)]
     draws = np.random.default_rng(0).multivariate_normal(
@@ -116,4 +116,4 @@ def _wander_scatter(stretches: Sequence[Stretch]) -> tuple[float, float]:
     )
     residuals = draws.T - line @ np.linalg.lstsq(line, draws.T, rcond=None)[0]
     low, high = np.quantile(np.abs(residuals).max(axis=0), [0.16, 0.84])
-    return float(softmax(scores) @ slopes), float(high - low) / 2
+    return float(np.sqrt(softmax(scores) @ slopes)), float(high - low) / 2

@@ -36,7 +36,8 @@ def plot_gain(analysis: Analysis) -> Figure:
         draw_against_power(snr, table, "snr", method, style)
         draw_against_power(fidelity, table, "fidelity", method, style, scale=100)
     snr.set(xlabel=POWER_LABEL, ylabel="Signal-to-noise ratio", ylim=(0, 1.08 * snr.get_ylim()[1]))
-    snr.legend(frameon=False, loc="lower right")
+    linear = analysis.results["compression_power_dbm"] is None
+    snr.legend(frameon=False, loc="lower right" if linear else "lower left")
     fidelity.set(xlabel=POWER_LABEL, ylabel="Fidelity (%)")
     if "photons" in table:
         step = 1 + len(table["photons"]) // 8
