@@ -83,11 +83,9 @@ class Tones:
             )
         if problems:
             return failed(" Also, ".join(problems))
-        tone = self.single.power(self._upper)
-        image = self.single.power(self._lower) / tone
-        error = self.single.power_err(self._lower) / tone
-        rejection = -10 * math.log10(max(image, 0) + 2 * error)
-        sound = ok(f"the upper sideband is above the carrier, {rejection:.0f} dB over its image")
+        image, error = self._image()
+        rejection = f"{-10 * math.log10(max(image, 0) + 2 * error):.0f} dB"
+        sound = ok(f"the upper sideband is above the carrier, at least {rejection} over its image")
         return self._poor_rejection(image, error) or sound
 
     def gate(self) -> Verdict:
@@ -121,6 +119,15 @@ class Tones:
             f"cables from {self._outputs} are equally long, then rig.awg_delays and "
             "rig.awg_amplitudes. If these are right, run the experiment up-conversion."
         )
+
+    def _image(self) -> tuple[float, float]:
+        """SINGLE's image as a share of its power, with the error."""
+        # THREE's sidebands were sent alike, so they show how the gain differs between the two.
+        sides = [(self.three.power(f), self.three.power_err(f)) for f in (self._lower, self._upper)]
+        tone = self.single.power(self._upper) * sides[0][0] / sides[1][0]
+        image = self.single.power(self._lower) / tone
+        from_gain = (image * error / power for power, error in sides)
+        return image, math.hypot(self.single.power_err(self._lower) / tone, *from_gain)
 
     def _image_from_beats(self) -> tuple[float, float]:
         """Behind a square-law detector, SINGLE beats with its image at twice the modulation."""

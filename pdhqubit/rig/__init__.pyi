@@ -31,7 +31,6 @@ from ._generator import Generator as Generator
 from ._generator import GeneratorCapabilities as GeneratorCapabilities
 from ._generator import GeneratorSetup as GeneratorSetup
 from ._instrument_state import Changes as Changes
-from ._limits import IQ_BANDWIDTH as IQ_BANDWIDTH
 from ._limits import Levels as Levels
 from ._limits import peak_power as peak_power
 from ._rack_lock import holding_rack as holding_rack

@@ -10,9 +10,6 @@ from pdhqubit.rig._demodulation import check_demodulation, demodulation_for
 from pdhqubit.rig._faults import RequestError
 from pdhqubit.rig._request_checks import check_bands, check_form, check_rearming
 from pdhqubit.rig._wiring import Line, Wiring, amplitude, decibels, digitizer_volts
-from pdhqubit.rig.adapters import _sgs100a
-
-IQ_BANDWIDTH = _sgs100a.CAPABILITIES.iq_bandwidth  # to be removed: see `Wiring.capabilities`
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,5 @@
+import math
+import re
 import signal
 
 import pytest
@@ -121,8 +123,6 @@ def test_each_missing_cable_is_named(cable, name, words, left):
         ("fridge.output_gain=87", "gain", "rig.output_gain"),
         ("fridge.lo_frequency_error=1e6", "tones", "due at 80 MHz is at 79 MHz"),
         ("fridge.lo_frequency_error=1e5", "lock", "cable to lo"),
-        ("rig.awg_delays=[0,0,2.1e-9,0]", "sides", "image rejection is 1"),
-        ("fridge.image_phase=10", "sides", "up-conversion"),
         ("fridge.fault=visa_timeout", "readout answers", "no answer"),
     ],
 )
@@ -194,10 +194,20 @@ def test_a_square_law_station():
     assert_fails(check("fridge.unplugged=readout_q", station=station), "tones", "Q input")
 
 
-def test_poor_image_rejection_shows_behind_a_square_law_detector_too():
-    station = STATION.with_name("simulated-square-law.yaml")
-    outcome = check("fridge.image_phase=12", "fridge.image_gain=0", station=station)
-    assert_fails(outcome, "sides", "image rejection is 20 dB")  # tan(6°) is -19.6 dB
+@pytest.mark.parametrize(
+    ("station", "param", "skew"),
+    [
+        ("simulated.yaml", "rig.awg_delays=[0,0,2.1e-9,0]", 360 * 30e6 * 2.1e-9),
+        ("simulated.yaml", "fridge.image_phase=12", 12),
+        ("simulated-square-law.yaml", "fridge.image_phase=12", 12),
+    ],
+)
+def test_poor_image_rejection_fails_with_its_size(station, param, skew):
+    outcome = check(param, station=STATION.with_name(station))
+    assert_fails(outcome, "sides", "rig.awg_delays")
+    found = re.search(r"rejection is (\d+) dB", with_status(outcome, "failed")["sides"])
+    expected = -20 * math.log10(math.tan(math.radians(skew / 2)))
+    assert int(found[1]) == pytest.approx(expected, abs=1.7)
 
 
 def test_qcodes_own_driver_serves_in_every_generators_role(tmp_path):
