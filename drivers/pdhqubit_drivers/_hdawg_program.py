@@ -151,9 +151,9 @@ def prepare(name: str, target: Target, program: Program) -> Prepared:
 
 
 def cache_used(lengths: Iterable[int]) -> float:
-    """The share of a core's cache that waves of these lengths, in samples, take at most."""
+    """The share of a core's cache that waves of these lengths take, if the shortest come first."""
     pages = free = 0
-    for length in sorted(lengths, reverse=True):
+    for length in sorted(lengths):
         # Two pages of a long wave are cached, and no short one straddles a page.
         if length > _PAGE:
             pages += 2

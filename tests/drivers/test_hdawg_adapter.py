@@ -235,7 +235,7 @@ def test_what_is_said_to_fit_the_cache_does(kinds):
     lengths = []
     while cache_used(more := [*lengths, kinds[len(lengths) % len(kinds)]]) <= 1:
         lengths = more
-    source = program("executeTableEntry(0);", *map(pulse, sorted(lengths, reverse=True))).source
+    source = program("executeTableEntry(0);", *map(pulse, sorted(lengths))).source
     _, report = compile_seqc(source, "HDAWG4", "", 0, samplerate=RATE)
     assert not report.get("wavemem", {}).get("exceedsFpgaMemory")
 

@@ -60,7 +60,7 @@ class Wave(NamedTuple):
 class Line:
     """One core's part of the pattern."""
 
-    waves: tuple[Wave, ...]  # longest first, which packs best into the cache
+    waves: tuple[Wave, ...]  # shortest first, or compilers up to LabOne 26.01 overflow the cache
     plays: tuple[tuple[int, complex], ...]  # in order: a wave, and a factor of size 1 or less
     waits: tuple[int, ...]  # before each play, and after the last
 
@@ -114,7 +114,7 @@ def _line(
                 if shape not in strongest or abs(factor) > abs(strongest[shape][0]) * (1 + 1e-9):
                     strongest[shape] = factor, wave
         timeline += [(number * period + zero + start, shape, f) for start, shape, f in found]
-    shapes = sorted(strongest, key=lambda shape: (-shape.length, hash(shape)))
+    shapes = sorted(strongest, key=lambda shape: (shape.length, hash(shape)))
     stored = {shape: (index, strongest[shape][0]) for index, shape in enumerate(shapes)}
     plays, waits, played = [], [], 0
     for start, shape, factor in timeline:
