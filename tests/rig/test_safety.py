@@ -1,5 +1,8 @@
+import ctypes
 import signal
 import threading
+import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -126,6 +129,30 @@ def test_a_second_ctrl_c_does_not_cut_the_safe_stop_short(station, tmp_path, mon
     with pytest.raises(KeyboardInterrupt):
         run(station, tmp_path, condition="unlocked", blocks=5)
     assert_safe(station)
+
+
+def test_closing_the_windows_console_stops_a_run_as_ctrl_c_does(station, tmp_path, monkeypatch):
+    """Windows calls the handlers on a new thread, and ends the process once they return."""
+    handlers, at_the_end = [], []
+
+    def register(handler, add):
+        (handlers.append if add else handlers.remove)(handler)
+
+    def close_the_window():
+        assert not handlers[-1](0)  # Ctrl-C is left to Python
+        handlers[-1](2)
+        on = [generator.output for generator in find_rack("fridge").generators.values()]
+        at_the_end.append((any(on), pdhqubit.load_run(1, tmp_path / "pdhqubit.db").status))
+
+    windows = SimpleNamespace(kernel32=SimpleNamespace(SetConsoleCtrlHandler=register))
+    monkeypatch.setattr(ctypes, "windll", windows, raising=False)
+    closing = threading.Thread(target=close_the_window)
+    after_points(monkeypatch, 2, lambda: (closing.start(), time.sleep(0.2)))
+    with pytest.raises(KeyboardInterrupt):
+        run(station, tmp_path, shots=2000, blocks=40)
+    closing.join()
+    assert at_the_end == [(False, "interrupted")]
+    assert not handlers
 
 
 def test_a_bug_leaves_the_rack_safe(station, tmp_path, monkeypatch):

@@ -1,4 +1,6 @@
+import itertools
 import os
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -7,11 +9,13 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from qcodes.dataset.data_set import DataSet
 
 import pdhqubit
 from lab import CONFIG, FILES, STATION, command, simulate
 from pdhqubit.engine._recorder import PointRecorder
 from pdhqubit.storage._reader import list_runs
+from pdhqubit_drivers import HDAWG
 
 # Says which acquisitions have begun, then runs the real command line.
 TELLING = """
@@ -27,15 +31,24 @@ HDAWG.start = telling
 print("imported", flush=True)
 sys.exit(main(sys.argv[1:]))
 """
+# Dies as under kill -9, between the two rows of the third point.
+HALFWAY = """
+import itertools, os, sys
+from qcodes.dataset.data_set import DataSet
+from pdhqubit.cli import main
+
+add, count = DataSet.add_results, itertools.count(1)
+DataSet.add_results = lambda *given: os._exit(9) if next(count) == 6 else add(*given)
+main(sys.argv[1:])
+"""
 BLOCKS = 100
-LATER_KILLS = [(1, 0), (2, 0.001), (3, 0.003), (30, 0.011), (50, 0.02)]
 
 
-def launch(database, *more):
+def launch(database, *more, script=TELLING):
     words = ["run", "single-shot", *FILES, "--db", database, "--seed=1", *more]
     words += [f"--set=shots={50 * BLOCKS}", f"--set=blocks={BLOCKS}"]
     return subprocess.Popen(
-        [sys.executable, "-c", TELLING, *map(str, words)],
+        [sys.executable, "-c", script, *map(str, words)],
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         text=True,
@@ -53,9 +66,61 @@ def uninterrupted(tmp_path_factory):
     return simulate("single-shot", folder, seed=1, shots=50 * BLOCKS, blocks=BLOCKS)
 
 
+def rows(database):
+    """How many the summary has, and how many the shots."""
+    (run,) = list_runs(database)
+    with closing(sqlite3.connect(database)) as connection:
+        queries = (f"SELECT count(*) FROM {run.table(None, kind)}" for kind in ("summary", "shots"))
+        return [connection.execute(query).fetchone()[0] for query in queries]
+
+
+def test_a_kill_in_the_middle_of_a_point_leaves_none_of_it(tmp_path):
+    with launch(tmp_path / "a.db", script=HALFWAY) as process:
+        assert process.wait() == 9
+    assert rows(tmp_path / "a.db") == [2, 2]
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+def test_the_point_in_hand_is_stored_on_stopping(tmp_path, monkeypatch, error):
+    start, count = HDAWG.start, itertools.count(1)
+
+    def start_or_stop(*arguments):
+        if next(count) == 3:
+            raise error
+        start(*arguments)
+
+    monkeypatch.setattr(HDAWG, "start", start_or_stop)
+    with pytest.raises(error):
+        simulate("single-shot", tmp_path, shots=250, blocks=5)
+    assert rows(tmp_path / "pdhqubit.db") == [2, 2]
+
+
 @pytest.mark.parametrize(
-    ("acquisitions", "pause"),
-    [(9, 0.006), *(pytest.param(*when, marks=pytest.mark.slow) for when in LATER_KILLS)],
+    ("method", "call"),
+    [("add_snapshot", 2), ("add_snapshot", 3), ("add_results", 2), ("mark_completed", 1)],
+)
+def test_ctrl_c_inside_a_transaction(tmp_path, monkeypatch, method, call):
+    original, count = getattr(DataSet, method), itertools.count(1)
+
+    def interrupted(dataset, *arguments, **options):
+        original(dataset, *arguments, **options)
+        if dataset.run_id == 1 and next(count) == call:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(DataSet, method, interrupted)
+    words = ("--db", tmp_path / "a.db", "--set=shots=250", "--set=blocks=5")
+    outcome = command("run", "single-shot", *FILES, *words)
+    assert outcome.status == 130
+    assert "error" not in outcome.err
+    with closing(sqlite3.connect(tmp_path / "a.db")) as connection:
+        (status,) = connection.execute("SELECT pdhqubit_status FROM runs").fetchone()
+    assert status == ("finished" if method == "mark_completed" else "interrupted")
+    assert len(set(rows(tmp_path / "a.db"))) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("acquisitions", "pause"), [(1, 0), (2, 0.001), (3, 0.003), (9, 0.006), (50, 0.02)]
 )
 def test_kill_9_loses_at_most_the_two_points_in_flight(
     tmp_path, uninterrupted, acquisitions, pause
@@ -69,6 +134,7 @@ def test_kill_9_loses_at_most_the_two_points_in_flight(
     (listed,) = command("list", "--db", database, "--json").json["runs"]
     assert listed["status"] == "interrupted"
     assert begun - 2 <= listed["points"] <= begun
+    assert rows(database) == [listed["points"]] * 2
     run = pdhqubit.load_run(1, database)
     for index in range(listed["points"]):
         assert np.array_equal(run.shots(index).carrier, uninterrupted.shots(index).carrier)
