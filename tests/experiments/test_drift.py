@@ -92,7 +92,7 @@ def test_the_errors_of_ten_minutes_match_the_scatter_between_runs(tmp_path):
     runs = [simulate("drift", tmp_path, seed=seed, **settings).results for seed in range(40)]
     for key in ("frequency_offset_hz", "carrier_residual_peak_deg", "differential_rms_deg"):
         values, errors = np.array([(run[key], run[f"{key}_err"]) for run in runs]).T
-        assert 0.4 < values.std() / np.median(errors) < 1.4, key
+        assert 0.5 < values.std() / np.median(errors) < 1.4, key
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,10 @@ def _wander_scatter(stretches: Sequence[Stretch]) -> tuple[float, float]:
         models += [(variance, correlation) for variance in variances]
     if logsumexp(scores) <= -seen @ seen / 2:  # noise alone does as well
         return 0.0, 0.0
-    slopes = [variance * abs(weights @ c @ weights) for variance, c in models]  # their variances
+    slopes = np.sqrt([variance * abs(weights @ c @ weights) for variance, c in models])
+    # A few slow, large wanders that nothing rules out would make the RMS too large for most runs,
+    # and the plain mean leaves too many runs outside their error. This lies between the two.
+    slope = (softmax(scores) @ slopes**1.5) ** (1 / 1.5)
 
     variance, correlation = models[np.argmax(scores)]
     draws = np.random.default_rng(0).multivariate_normal(
@@ -116,4 +119,4 @@ def _wander_scatter(stretches: Sequence[Stretch]) -> tuple[float, float]:
     )
     residuals = draws.T - line @ np.linalg.lstsq(line, draws.T, rcond=None)[0]
     low, high = np.quantile(np.abs(residuals).max(axis=0), [0.16, 0.84])
-    return float(np.sqrt(softmax(scores) @ slopes)), float(high - low) / 2
+    return float(slope), float(high - low) / 2
