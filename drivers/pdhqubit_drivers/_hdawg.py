@@ -16,8 +16,16 @@ from pdhqubit_drivers._errors import (
     ReferenceLost,
 )
 from pdhqubit_drivers._hdawg_link import Link
-from pdhqubit_drivers._hdawg_output import HDAWGOutput
-from pdhqubit_drivers._hdawg_program import Prepared, Program, Target, Waveform, prepare
+from pdhqubit_drivers._hdawg_output import RANGES, HDAWGOutput
+from pdhqubit_drivers._hdawg_program import (
+    TABLE_ENTRIES,
+    Prepared,
+    Program,
+    Target,
+    Waveform,
+    cache_used,
+    prepare,
+)
 from pdhqubit_drivers._hdawg_settings import (
     GAP_CHECKS,
     GROUPING,
@@ -54,7 +62,17 @@ class HDAWG(Instrument):
         connection: Replaces the link to the data server. It names a factory as
             "module:attribute".
         connection_options: The factory's keyword arguments.
+
+    Attributes:
+        RANGES: The outputs' ranges, in V peak to peak.
+        TABLE_ENTRIES: The size of a core's command table.
+        SHARED_NODES: The sample rate's and the grouping's. Changing one interrupts every core.
     """
+
+    RANGES = RANGES
+    TABLE_ENTRIES = TABLE_ENTRIES
+    SHARED_NODES = (SAMPLE_RATE, GROUPING)
+    cache_used = staticmethod(cache_used)
 
     def __init__(
         self,

@@ -92,7 +92,8 @@ def _delayed(
     from scipy import ndimage, signal
 
     end = volts.shape[1] + recipe.gap
-    volts, markers = (np.pad(rows, ((0, 0), (0, MOST_SPILL))) for rows in (volts, markers))
+    room = ((0, 0), (0, MOST_SPILL))
+    volts, markers = np.pad(volts, room), np.pad(markers, room)
     for side, output in enumerate(recipe.outputs):
         volts[side] = ndimage.shift(volts[side], output.delay, mode="grid-constant")
         markers[side] = np.roll(markers[side], output.marker_delay)

@@ -18,11 +18,11 @@ from pdhqubit_drivers import (
     InstrumentTimeout,
     ProgramError,
     ReferenceLost,
+    TableEntry,
     _hdawg,
     _hdawg_program,
 )
 from pdhqubit_drivers._hdawg import HDAWG, Program, Waveform
-from pdhqubit_drivers._hdawg_program import TableEntry
 from pdhqubit_twins._awg_device import Device
 from pdhqubit_twins._rack import find_rack
 

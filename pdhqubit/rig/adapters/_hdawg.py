@@ -27,10 +27,8 @@ from pdhqubit.rig.adapters._hdawg_program import (
     overflow,
 )
 from pdhqubit_drivers import HDAWG, InstrumentError, ProgramError
-from pdhqubit_drivers._hdawg_output import RANGES
-from pdhqubit_drivers._hdawg_program import TABLE_ENTRIES
-from pdhqubit_drivers._hdawg_settings import GROUPING, SAMPLE_RATE
 
+_SAMPLE_RATE, _GROUPING = HDAWG.SHARED_NODES
 _GATE_TAIL = 48  # samples
 _PRECOMPENSATION_LATENCY = 1040  # samples at most, with every one of its filters on
 _MOST_REPEATS = 2**31 - 1
@@ -54,7 +52,7 @@ class HDAWGAdapter:
     def __init__(self, instrument: HDAWG, wiring: Wiring) -> None:
         _check_model(instrument, wiring)
         self.name = instrument.name
-        self.capabilities = AWGCapabilities(RATE, TABLE_ENTRIES, _connectors(wiring))
+        self.capabilities = AWGCapabilities(RATE, HDAWG.TABLE_ENTRIES, _connectors(wiring))
         self._awg, self._wiring = instrument, wiring
         self._cores = (wiring.drive_core, wiring.readout_core)
         self._outputs = [instrument.outputs[2 * c + side] for c in self._cores for side in (0, 1)]
@@ -62,7 +60,9 @@ class HDAWGAdapter:
         volts = [
             2 * g.iq_full_scale for g in (wiring.capabilities.drive, wiring.capabilities.readout)
         ]
-        self._ranges = [next((r for r in RANGES if r >= v - 1e-9), RANGES[-1]) for v in volts]
+        self._ranges = [
+            next((r for r in HDAWG.RANGES if r >= v - 1e-9), HDAWG.RANGES[-1]) for v in volts
+        ]
         self._headroom = [20 * math.log10(r / v) for r, v in zip(self._ranges, volts, strict=True)]
         self._margins = _margins(wiring)
         self._programmer = Programmer(self._margins)
@@ -129,7 +129,7 @@ class HDAWGAdapter:
         awg, saved = self._awg, dict(self._saved)
         self._sent.clear()
         if self._others_in_use():  # since the run began; these two would interrupt them
-            del saved[SAMPLE_RATE], saved[GROUPING]
+            del saved[_SAMPLE_RATE], saved[_GROUPING]
         awg.restore_settings(saved)
         if self._reference in ("internal", "external"):
             awg.reference_source(self._reference)
@@ -187,9 +187,9 @@ class HDAWGAdapter:
 
     def _spare_other_cores(self, found: dict[str, float]) -> None:
         """All cores share the clock and the grouping, and a change interrupts them."""
-        if found[SAMPLE_RATE] != RATE:
+        if found[_SAMPLE_RATE] != RATE:
             change = f"the sample rate to {with_unit(RATE, 'S/s')}"
-        elif found[GROUPING]:
+        elif found[_GROUPING]:
             change = "the channel grouping to pairs (4x2)"
         else:
             return

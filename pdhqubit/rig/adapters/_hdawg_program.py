@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from pdhqubit.pulses import Pulse
 from pdhqubit.rig.adapters._hdawg_layout import RATE, SHORTEST, TRIGGER_WIDTH, Line, Margins, Wave
-from pdhqubit_drivers import Program, TableEntry, Waveform
-from pdhqubit_drivers._hdawg_program import TABLE_ENTRIES, cache_used
+from pdhqubit_drivers import HDAWG, Program, TableEntry, Waveform
 
+TABLE_ENTRIES = HDAWG.TABLE_ENTRIES
 REPEATS_REGISTER = 0
 _WAIT_REGISTERS = 10  # the sequencer runs out of variables at 14
 _LEAD_IN = 2400  # samples, the same on both cores, during which they read their registers
@@ -32,7 +32,7 @@ def overflow(line: Line) -> str | None:
             f"need {entries} entries of the AWG's command table, which holds {TABLE_ENTRIES}. "
             "Use fewer different pulses, or interleave fewer kinds of shot."
         )
-    if (cache := cache_used(wave.length for wave in line.waves)) > 1:
+    if (cache := HDAWG.cache_used(wave.length for wave in line.waves)) > 1:
         return (
             f"make {len(line.waves)} different waves, which need {cache:.1%} of the AWG's "
             "wave cache. Use fewer shapes and lengths, or interleave fewer kinds of shot."
@@ -80,7 +80,9 @@ class Programmer:
         waveforms = []
         for wave in waves:
             key = wave, full_scale
-            self._kept[key] = self._kept.pop(key, None) or _render(*key, self._margins)
+            self._kept[key] = (
+                self._kept.pop(key) if key in self._kept else _render(*key, self._margins)
+            )
             waveforms.append(self._kept[key])
         excess = sum(wave.length for wave, _ in self._kept) - _KEPT_SAMPLES
         while excess > 0:
