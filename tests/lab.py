@@ -49,3 +49,10 @@ def edited(source, target, *replacements):
         text = text.replace(old, new, 1)
     target.write_text(text, encoding="utf-8")
     return target
+
+
+def swept(sequence, folder, params=None, station=STATION, config=CONFIG, **options):
+    """Sweep a sequence on a fresh simulated station, into folder/pdhqubit.db."""
+    options = {"seed": 0, "progress": False, "db": folder / "pdhqubit.db"} | options
+    with pdhqubit.open_station(station, params) as opened:
+        return pdhqubit.sweep(sequence, opened, config, **options)

@@ -190,7 +190,9 @@ class Readout:
         if old is not None and self._rack.elapsed() - taken < self._settings.reference_age:
             return old
         repeats = min(_MORE_SHOTS * planned.reference.repeats, _ENOUGH_SHOTS)
-        (new,) = self._rack.take(replace(planned.reference, repeats=max(repeats, self._settings.shots)))
+        (new,) = self._rack.take(
+            replace(planned.reference, repeats=max(repeats, self._settings.shots))
+        )
         if old is not None and np.any(
             self._contrast(planned, new) < _FADED * self._contrast(planned, old)
         ):

@@ -98,4 +98,4 @@ class References:
         qubits = {name: qubit for name, qubit in self._config.qubits.items() if name in used}
         tones = [tone.frequency for pulse in request.shots[0].drive for tone in pulse.tones]
         highest = max([*tones, *(qubit.frequency for qubit in qubits.values())])
-        return drive_generator(list(qubits), highest, self._config)
+        return drive_generator(list(qubits), highest, self._config, self._setup.wiring)

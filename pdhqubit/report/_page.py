@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pdhqubit._files import replacing
 from pdhqubit.analysis import figures, rows
-from pdhqubit.engine import Run, experiment
+from pdhqubit.engine import Run
 from pdhqubit.report._paper import beside_the_paper
 from pdhqubit.report._pictures import picture, picture_of
 
@@ -46,13 +46,13 @@ def _section(run: Run, image: str) -> dict[str, Any]:
     return {
         "run": run,
         "subtitle": _subtitle(run),
-        "about": (experiment(run.experiment).description or "").split("\n\n")[0],
+        "about": ((run._definition and run._definition.description) or "").split("\n\n")[0],
         "sample": record["config"]["sample"],
         "taken": f"{datetime.fromtimestamp(record['created']):%Y-%m-%d %H:%M}",
         "seed": record["seed"],
         "image": image,
         "results": list(rows(run.results)),
-        "settings": _exactly(record["settings"]),
+        "settings": _exactly(run.settings),
         "config": _exactly(record["config"]),
         "wiring": _exactly(record["wiring"] | {"param": (record["station"] or {}).get("params")}),
     }
@@ -63,7 +63,7 @@ def _subtitle(run: Run) -> str:
     settings, words = run.settings, []
     if "condition" in settings:
         words.append({"timing": "timing errors"}.get(settings["condition"], settings["condition"]))
-        if settings["sideband_power"] < settings["carrier_power"] - 10:
+        if settings.get("sideband_power", 0) < settings.get("carrier_power", 0) - 10:
             words.append("weak sidebands")
     if run.experiment == "error-signal":
         words.append(f"{settings['modulation_frequency'] / 1e6:g} MHz")

@@ -50,7 +50,7 @@ def reprocess(
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Substituted(StoredRun):
     """Analyses read shots through `each_point` alone, so they need not know the difference."""
 
