@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pdhqubit._errors import InputError, RunError, reason
 from pdhqubit.config import read_config
@@ -18,6 +18,7 @@ from pdhqubit.rig import (
     ROLES,
     Fault,
     Overrange,
+    Rig,
     Roles,
     Wiring,
     build_station,
@@ -75,7 +76,7 @@ def check_rack(
         interrupts.caught(),
     ):
         rig = next(name for name, entry in entries.items() if entry.get("type") == RIG_TYPE)
-        wiring: Wiring = station.components[rig]._wiring
+        wiring: Wiring = cast("Rig", station.components[rig])._wiring
         for warning in dict.fromkeys([*warnings, *wiring.warnings()]):
             warn(warning)
         _check_instruments(checklist, station.components, entries, wiring, unopened)
