@@ -95,8 +95,11 @@ class InstrumentState:
         for adapter in self._adapters():
             with sorted_failures(adapter.name):
                 notices += adapter.warnings()
-        with sorted_failures(roles.readout.name):
-            self._on_reference = roles.readout.reference() != "internal"
+        for generator in roles.generators:  # each is asked, so that the run's snapshot is true
+            with sorted_failures(generator.name):
+                reference = generator.reference()
+            if generator is roles.readout:
+                self._on_reference = reference != "internal"
         if not self._on_reference and roles.wiring.require_lock and not roles.wiring.square_law:
             notices.append(
                 f"{roles.readout.name} is on its internal reference, so this run is not locked. "

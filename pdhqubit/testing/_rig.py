@@ -27,15 +27,19 @@ class RigTests:
         """The rig, with new adapters."""
         with holding_rack(station, "the adapter's tests"):
             roles = Roles(station.components)
+            self._acquirers: list[Acquirer] = []
+            self.acquirer(roles)
             try:
                 yield roles
             finally:
-                problems = self.acquirer(roles).make_safe()
+                problems = [text for each in self._acquirers[::-1] for text in each.make_safe()]
         assert not problems
 
     def acquirer(self, roles: Roles) -> Acquirer:
         """One that is cleared for the test tone on the rig of `roles`."""
-        return Acquirer(roles, validate_plan(roles, [self.tone_request()]), roles.clock.now())
+        levels = validate_plan(roles, [self.tone_request()])
+        self._acquirers.append(Acquirer(roles, levels, roles.clock.now()))
+        return self._acquirers[-1]
 
     def tone_request(self, starts: tuple[float, ...] = (0.0,), record_end: float = 5e-6) -> Request:
         """Forty shots of the test tone, recorded from each of `starts` until `record_end`, in s."""

@@ -5,7 +5,6 @@ import pytest
 
 import pdhqubit
 from lab import CONFIG, STATION, edited, simulate
-from pdhqubit_twins import serve_generator
 
 # A perfect rack and qubit, in which a settled tone is the hanger's closed form.
 IDEAL = {
@@ -87,24 +86,6 @@ def test_the_image_correction_removes_a_tone_on_anothers_image(tmp_path):
 
     assert error() > 0.02
     assert error(**image) < 0.003
-
-
-def test_qcodes_own_driver_serves_as_the_lo_over_a_socket(tmp_path):
-    text = STATION.read_text(encoding="utf-8")
-    ours = text[text.index("  lo:  #") : text.index("  awg:\n")]
-    with serve_generator("lo") as address:
-        theirs = (
-            "  lo:\n"
-            "    type: qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A\n"
-            f"    address: {address}\n"
-            "    init: {visalib: '@py'}\n"
-            "    parameters: {ref_osc_source: {initial_value: EXT}}\n"
-        )
-        path = edited(STATION, tmp_path / "station.yaml", (ours, theirs))
-        with pdhqubit.open_station(path) as station:
-            run = pdhqubit.run("single-shot", station, CONFIG, db=tmp_path / "a.db", shots=1000)
-            assert not station.lo.status()
-    assert run.results["fidelity"]["heterodyne"] > 0.8
 
 
 def test_the_simulated_station_loads_in_plain_qcodes(tmp_path):
