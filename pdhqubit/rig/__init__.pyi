@@ -33,6 +33,7 @@ from ._generator import GeneratorSetup as GeneratorSetup
 from ._instrument_state import Changes as Changes
 from ._limits import Levels as Levels
 from ._limits import peak_power as peak_power
+from ._power import digitizer_volts as digitizer_volts
 from ._rack_lock import holding_rack as holding_rack
 from ._rack_lock import switch_off_if_free as switch_off_if_free
 from ._rig import Rig as Rig
@@ -50,7 +51,6 @@ from ._wiring import IQ_FULL_SCALE as IQ_FULL_SCALE
 from ._wiring import ROLES as ROLES
 from ._wiring import Capabilities as Capabilities
 from ._wiring import Wiring as Wiring
-from ._wiring import digitizer_volts as digitizer_volts
 from ._wiring_changes import LIMITS as LIMITS
 from ._wiring_changes import differences as differences
 from ._wiring_changes import params_to_keep as params_to_keep

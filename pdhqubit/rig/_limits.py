@@ -8,8 +8,9 @@ from pdhqubit._errors import InputError
 from pdhqubit.pulses import Pulse, Request
 from pdhqubit.rig._demodulation import check_demodulation, demodulation_for
 from pdhqubit.rig._faults import RequestError
+from pdhqubit.rig._power import Line, amplitude, decibels, digitizer_volts, headroom, spurs
 from pdhqubit.rig._request_checks import check_bands, check_form, check_rearming
-from pdhqubit.rig._wiring import Line, Wiring, amplitude, decibels, digitizer_volts
+from pdhqubit.rig._wiring import Wiring
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def _check_power(request: Request, peaks: _Peaks, levels: Levels | None, wiring:
     added = dict.fromkeys(("readout", "drive"), 0.0)
     lines: list[Line] = ["readout"] if request.drive_frequency is None else ["readout", "drive"]
     for line in lines if levels else ():
-        leakage, image = wiring.spurs(line, request.mixers)
+        leakage, image = spurs(wiring, line, request.mixers)
         full_scale = amplitude(getattr(levels, line) - wiring.attenuation(line))
         added[line] = leakage * full_scale + image * getattr(peaks, line)
     pulses = "the pulses, with the generators' leakage," if levels else "the pulses"
@@ -118,7 +119,7 @@ def _check_power(request: Request, peaks: _Peaks, levels: Levels | None, wiring:
 
 
 def _check_iq_amplitude(line: Line, peak: float, wiring: Wiring) -> None:
-    excess = peak + wiring.attenuation(line) + wiring.headroom(line) - wiring.max_generator_level
+    excess = peak + wiring.attenuation(line) + headroom(wiring, line) - wiring.max_generator_level
     if excess > 0:
         raise InputError(
             f"max_iq_amplitude: at max_generator_level the {line} pulses need "
@@ -129,6 +130,6 @@ def _check_iq_amplitude(line: Line, peak: float, wiring: Wiring) -> None:
 
 def _level(line: Line, peaks: list[_Peaks], wiring: Wiring) -> float:
     peak = decibels(max((getattr(each, line) for each in peaks), default=0.0))
-    needed = peak + wiring.attenuation(line) + wiring.headroom(line)
+    needed = peak + wiring.attenuation(line) + headroom(wiring, line)
     level = math.ceil(max(needed, wiring.min_generator_level) * 10) / 10
     return min(level, wiring.max_generator_level)

@@ -1,13 +1,14 @@
 """What a station file says about its rack: roles, cabling, lines and safety limits."""
 
-import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from pdhqubit.config import Decibels, Mixers, Model, Power, Several, Unit, Whole, with_unit
+from pdhqubit.rig import _power
 from pdhqubit.rig._digitizer import DigitizerCapabilities
 from pdhqubit.rig._generator import GeneratorCapabilities
+from pdhqubit.rig._power import Line
 from pdhqubit.rig.adapters import _sa220p, _sgs100a
 
 # To be removed: `Wiring.capabilities` has these for the station's own instruments.
@@ -15,15 +16,10 @@ IQ_FULL_SCALE = _sgs100a.CAPABILITIES.iq_full_scale
 DIGITIZER_BANDWIDTH = _sa220p.CAPABILITIES.bandwidths
 
 ROLES = ("readout", "drive", "lo", "awg", "digitizer")
-Line = Literal["readout", "drive"]
 
 _Core = Annotated[Whole, Field(ge=0, le=3)]
 _OutputDelay = Annotated[float, Unit("s", 0, 25e-9)]
 _OUTPUTS = "drive I, drive Q, readout I, readout Q"
-_LEVEL_STEP = 0.1  # dB, to which the generators' levels are rounded up
-_NO_CORRECTIONS = Mixers()
-# The drive generator's own corrections are not known in advance, so the limits assume the largest.
-_LARGEST_CORRECTIONS = Mixers(leakage_i=5, leakage_q=5, up_gain_imbalance=1, up_quadrature_error=8)
 
 
 class Capabilities(Model):
@@ -174,24 +170,6 @@ class Wiring(Model):
         """In dB, from the generator of `line` to the fridge's input."""
         return self.readout_attenuation if line == "readout" else self.drive_attenuation
 
-    def headroom(self, line: Line) -> float:
-        """The dB by which the level of the generator of `line` lies above its strongest pulse."""
-        full_scale = getattr(self.capabilities, line).iq_full_scale
-        return 20 * math.log10(full_scale / self.max_iq_amplitude)
-
-    def spurs(self, line: Line, mixers: Mixers) -> tuple[float, float]:
-        """The most that the modulator of `line` adds to an amplitude, with the config's `mixers`.
-
-        Returns:
-            The leakage as a share of full scale, and the image as a share of the pulse.
-        """
-        if line == "drive":
-            mixers = _LARGEST_CORRECTIONS if self.drive_impairments else _NO_CORRECTIONS
-        offset = math.hypot(mixers.leakage_i, mixers.leakage_q) / 100
-        gain = mixers.up_gain_imbalance * math.log(10) / 40
-        image = math.hypot(gain, math.radians(mixers.up_quadrature_error) / 2)
-        return getattr(self.capabilities, line).leakage + offset, image
-
     def strongest_power(self, line: Line, mixers: Mixers) -> float:
         """The highest peak that `line` may play within all limits, while the other line rests.
 
@@ -203,21 +181,11 @@ class Wiring(Model):
             The crest of all its tones, in dBm at the fridge's input; -inf if leakage alone is
             over a limit.
         """
-        other: Line = "drive" if line == "readout" else "readout"
-        limit = amplitude(self.max_fridge_power)
-        # The other generator leaks most when it is set for the strongest pulse of its own.
-        level = self.max_fridge_power + self.attenuation(other) + self.headroom(other) + _LEVEL_STEP
-        level = min(max(level, self.min_generator_level), self.max_generator_level)
-        limit -= self.spurs(other, mixers)[0] * amplitude(level - self.attenuation(other))
-        if line == "readout":
-            limit = min(limit, amplitude(self._power_for(self.max_digitizer_input)))
-        return self._strongest_under(limit, line, mixers)
+        return _power.strongest_power(self, line, mixers)
 
     def strongest_recorded_power(self, mixers: Mixers) -> float:
         """Like `strongest_power` of the readout, but the digitizer must not clip either."""
-        unclipped = amplitude(self._power_for(self.digitizer_range / 2))
-        strongest = self._strongest_under(unclipped, "readout", mixers)
-        return min(strongest, self.strongest_power("readout", mixers))
+        return _power.strongest_recorded_power(self, mixers)
 
     def warnings(self) -> list[str]:
         """Values that are allowed, but more likely a slip of sign that weakens the limits."""
@@ -232,37 +200,6 @@ class Wiring(Model):
                 "positive, and max_digitizer_input protects the card only if this is right."
             )
         return found
-
-    def _power_for(self, volts: float) -> float:
-        excess = 20 * math.log10(volts / digitizer_volts(0, self))
-        return excess / 2 if self.square_law else excess
-
-    def _strongest_under(self, limit: float, line: Line, mixers: Mixers) -> float:
-        """The peak whose amplitude, with image and leakage, just stays under `limit`."""
-        (leakage, image), loss = self.spurs(line, mixers), self.attenuation(line)
-        peak = min(
-            limit / (1 + image + leakage * amplitude(self.headroom(line) + _LEVEL_STEP)),
-            (limit - leakage * amplitude(self.min_generator_level + _LEVEL_STEP - loss))
-            / (1 + image),
-            amplitude(self.max_generator_level - self.headroom(line) - loss),
-        )
-        return decibels(peak) - 1e-6  # rounding must not take it over
-
-
-def amplitude(power: float) -> float:
-    """In √mW, for a `power` in dBm."""
-    return 10 ** (min(power, 1000) / 20)
-
-
-def decibels(size: float) -> float:
-    """In dBm, for an amplitude in √mW."""
-    return 20 * math.log10(size) if size > 0 else -math.inf
-
-
-def digitizer_volts(power: float, wiring: Wiring) -> float:
-    """The peak in V that an envelope of `power` dBm at the fridge is expected to give."""
-    extra = power - wiring.output_gain_power if wiring.square_law else 0.0
-    return math.sqrt(2 * 50 * 1e-3) * amplitude(power + wiring.output_gain + extra)
 
 
 def _nearest(values: list[float], wanted: float, unit: str) -> str:
