@@ -16,7 +16,6 @@ import pdhqubit
 from lab import ROOT, command
 from pdhqubit.analysis._result import figures
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_the_wheel_works_away_from_the_checkout(tmp_path):
@@ -42,19 +41,10 @@ def test_the_public_names():
     assert {name for name in dir(pdhqubit) if getattr(pdhqubit, name)} == {
         *("demodulate", "pdh_signal", "scissors_phase"),
         *("open_station", "run", "load_run", "Run", "InputError", "RunError"),
+        *("PulseSequence", "sweep", "Readout", "Experiment", "load_config"),
     }
     modules = [path for folder in ("pdhqubit", "drivers") for path in (ROOT / folder).rglob("*.py")]
     assert [path.name for path in modules if path.name[0] != "_"] == ["pyvisa_pdhqubit_twins.py"]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_in_the_docs_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        linked = page.parent / target if target else page
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_the_examples_in_the_docs_run(tmp_path, monkeypatch):
@@ -88,5 +78,5 @@ def test_a_newer_format_is_refused(tmp_path):
     database = tmp_path / "newer.db"
     shutil.copyfile(ROOT / "tests" / "data" / "format-1.db", database)
     with closing(sqlite3.connect(database)) as connection, connection:
-        connection.execute("UPDATE runs SET pdhqubit_format = 2 WHERE run_id = 1")
+        connection.execute("UPDATE runs SET pdhqubit_format = 3 WHERE run_id = 1")
     assert "Upgrade pdhqubit" in command("analyze", 1, "--db", database).err

@@ -1,0 +1,59 @@
+"""The manual's links lead somewhere, and its examples run and give the values that it states."""
+
+import re
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from lab import ROOT, command
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.fixture
+def examples(tmp_path, monkeypatch):
+    """Runs a page's Python blocks in a new lab, as one script. Gives the names that they set."""
+    command("init", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("secrets.randbelow", lambda _: 0)  # the seed of a run that names none
+
+    def run(page):
+        blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+        assert blocks
+        exec("\n".join(blocks), names := {"__name__": "__main__"})
+        return names
+
+    return run
+
+
+def test_write_your_own_sequence(examples):
+    found = examples("docs/how-to/sequences.md")
+    assert found["fringes"].values[[0, 5]] == approx([1, 0.07], abs=0.12)
+    assert found["decays"].values[:, -1] == approx([0.14, 0.37], abs=0.06)
+    repeated = [found["repeated"][k] for k in ("kept", "first_population", "second_population")]
+    assert np.ravel(repeated) == approx([0.97, 1, 0.72], abs=0.08)
+    assert found["both"]["q1_population"] + found["both"]["q2_population"] == approx(
+        [1, 0.5], abs=0.08
+    )
+    assert found["reading"][0] == approx(1, abs=0.12)
+    assert found["reading"][1] == approx(0.03, abs=0.006)
+    assert set(np.unique(found["single_shots"].state)) == {0, 1}
+
+
+def test_write_an_experiment(examples):
+    found = examples("docs/how-to/experiments.md")
+    results = found["run"].results
+    assert results["rate_per_s"] == approx(1 / 21e-6, abs=4 * results["rate_per_s_err"])
+    assert results["rate_per_s_err"] < 2500
+    assert found["dip"] == 6.7725e9
