@@ -76,7 +76,8 @@ def wiring() -> Figure:
     axes.axis("off")
     boxes = {
         "AWG": (1.3, 5.5, 3.6), "Drive\ngenerator": (6.6, 6.6, 1.4), "Combiner": (10.6, 5.5, 3.6),
-        "Readout\ngenerator": (6.6, 4.4, 1.4), "Fridge:\nqubit,\nresonator,\namplifiers": (15.5, 5.5, 3.6),
+        "Readout\ngenerator": (6.6, 4.4, 1.4),
+        "Fridge:\nqubit,\nresonator,\namplifiers": (15.5, 5.5, 3.6),
         "IQ mixer": (10.6, 2, 1.2), "Digitizer": (6.6, 2, 1.2), "LO": (10.6, 0.4, 0.7),
     }  # fmt: skip
     for name, (x, y, height) in boxes.items():

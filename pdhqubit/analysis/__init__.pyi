@@ -13,14 +13,14 @@ from ._discrimination import Discrimination as Discrimination
 from ._discrimination import discriminate as discriminate
 from ._leakage import Leakage as Leakage
 from ._leakage import fit_leakage as fit_leakage
+from ._photons import peak_photons as peak_photons
+from ._photons import photon_flux as photon_flux
+from ._photons import resonator_fields as resonator_fields
 from ._populations import Scaled as Scaled
 from ._populations import Shots as Shots
 from ._populations import Unreadable as Unreadable
 from ._populations import scaled_shots as scaled_shots
 from ._qnd import analyze_two_readouts as analyze_two_readouts
-from ._photons import peak_photons as peak_photons
-from ._photons import photon_flux as photon_flux
-from ._photons import resonator_fields as resonator_fields
 from ._readout import HERALD as HERALD
 from ._readout import analyze_readout as analyze_readout
 from ._readout import readout_signals as readout_signals

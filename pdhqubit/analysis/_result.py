@@ -6,14 +6,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 _LONGEST_LIST = 12
+_UNITS = {"_per_s": None, "_per_hz": None, "_s": "s", "_hz": "Hz", "_v": "V"}  # by a key's end
+_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """Figures of merit, and whatever the plot needs to show how they came about.
+    """What an experiment's `analyze` returns.
 
-    `results` holds only JSON values. A figure's uncertainty stands beside it under the same key
-    plus `_err`. A figure that could not be found is None, and a warning says why.
+    Attributes:
+        results: Numbers, text, lists and dictionaries. A number's standard deviation stands
+            under the same key plus `_err`. One that could not be found is None or NaN.
+        warnings: Sentences that say what is doubtful or missing, and what to change.
+        details: Whatever the plot needs.
     """
 
     results: dict[str, Any]
@@ -50,7 +55,17 @@ def figures(value: Any, error: Any = None, name: str = "") -> Iterator[tuple[str
 
 
 def rows(results: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    return ((name, written(value, error)) for name, value, error in figures(results))
+    """Each result's name and its text. One whose name ends in a unit is given a prefix."""
+    for name, value, error in figures(results):
+        unit = next((unit for end, unit in _UNITS.items() if name.endswith(end)), None)
+        if not (unit and isinstance(value, float) and value):
+            yield name, written(value, error)
+            continue
+        power = min(max(3 * math.floor(math.log10(abs(value)) / 3), -9), 0 if unit == "s" else 9)
+        scaled = written(value / 10**power, error / 10**power if isinstance(error, float) else None)
+        if not error and unit == "Hz":
+            scaled = f"{value / 10**power:.{4 + max(power - 3, 0)}g}"  # to 1 kHz
+        yield name, f"{scaled} {_PREFIXES[power]}{unit}"
 
 
 def aligned(lines: Sequence[tuple[str, ...]]) -> list[str]:
@@ -73,7 +88,7 @@ def written(value: Any, error: Any = None) -> str:
     if not isinstance(error, float) or error <= 0:
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
     decimals = 1 - math.floor(math.log10(error))
-    if -9 < decimals < 7:
+    if -9 < decimals < 11:
         places = max(decimals, 0)
         return f"{round(value, decimals):.{places}f} ± {round(error, decimals):.{places}f}"
     digits = max(1, decimals + math.floor(math.log10(abs(value) or error)))

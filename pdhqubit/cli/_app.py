@@ -1,5 +1,8 @@
 """The list of commands."""
 
+from collections.abc import Callable
+from typing import Annotated
+
 import typer
 
 from pdhqubit.cli import (
@@ -20,16 +23,40 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-app.command()(_starting.demo)
-app.command()(_starting.init)
-app.command()(_check.check)
-app.command()(_measuring.run)
-app.command()(_measuring.resume)
-app.command("list")(_browsing.list_runs)
-app.command()(_browsing.analyze)
-app.command()(_exporting.report)
-app.command()(_exporting.export)
-app.command()(_replay.replay)
-app.command()(_file_commands.reconstruct)
-app.command()(_file_commands.classify)
-app.command()(_file_commands.fit_resonator)
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"pdhqubit {version('pdhqubit')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": _starting.demo,
+    "init": _starting.init,
+    "check": _check.check,
+    "run": _measuring.run,
+    "resume": _measuring.resume,
+    "list": _browsing.list_runs,
+    "analyze": _browsing.analyze,
+    "report": _exporting.report,
+    "export": _exporting.export,
+    "replay": _replay.replay,
+    "reconstruct": _file_commands.reconstruct,
+    "classify": _file_commands.classify,
+    "fit-resonator": _file_commands.fit_resonator,
+}
+for _name, _command in _COMMANDS.items():
+    # A summary that is given is wrapped. One that is taken from the docstring is cut short.
+    app.command(_name, short_help=(_command.__doc__ or "").split("\n")[0])(_command)

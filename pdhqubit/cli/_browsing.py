@@ -67,6 +67,10 @@ def analyze(
         str | None, typer.Option(metavar="ADDRESS", help="Demodulate on this Dask cluster.")
     ] = None,
     experiment: ExperimentFile = None,
+    write_config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Put the values that were calibrated into this config."),
+    ] = None,
     figure: FigureFile = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -87,6 +91,9 @@ def analyze(
         scheduler=scheduler,
         experiment=experiment,
     )
+    if write_config is not None:
+        loaded.write_config(write_config)
+        say(f"Config: {write_config}")
     show_run(loaded, as_json, figure)
 
 

@@ -1,5 +1,6 @@
 from ._api import load_run as load_run
 from ._catalogue import experiment as experiment
+from ._catalogue import experiment_names as experiment_names
 from ._catalogue import find_experiment as find_experiment
 from ._execute import execute as execute
 from ._experiment import Experiment as Experiment

@@ -25,8 +25,8 @@ class Experiment:
             since a resumed run asks again.
         analyze: `analyze(run, setup)` gives the `Analysis`, from the stored data alone and for
             any number of finished points.
-        plot: `plot(analysis)` gives a matplotlib figure. Without it, `analysis.details` must
-            be None or a sequence of `Panel`s.
+        plot: `plot(analysis)` gives a matplotlib figure. Without it, the run draws
+            `analysis.details` if that is a dataset along `index`, and otherwise its summary.
         description: A sentence for the report.
         calibrates: Whether `results["config"]` holds new config values, by dotted key.
         steps: Names of calibrating experiments that run first. Each improves the next one's
@@ -43,6 +43,11 @@ class Experiment:
     calibrates: bool = False
     steps: tuple[str, ...] = ()
     skipped_steps: Callable[[Setup[Any]], Collection[str]] = lambda _: ()
+
+    @property
+    def summary(self) -> str:
+        """The first paragraph of `description`, on one line."""
+        return " ".join((self.description or "").split("\n\n")[0].split())
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and re.fullmatch(r"[\w-]+", self.name)):

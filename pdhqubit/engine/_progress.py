@@ -1,7 +1,8 @@
-"""Progress on standard error: a bar in a terminal, and a few plain lines in a log."""
+"""Progress on standard error: a bar in a terminal or a notebook, and a few plain lines in a log."""
 
 import contextlib
 import sys
+from typing import Any
 
 from numba.core import event
 from rich.console import Console
@@ -14,6 +15,8 @@ from rich.progress import (
 )
 from rich.progress import Progress as Bar
 
+from pdhqubit.engine._notebook import progress_bar
+
 
 class Progress:
     def __init__(self, shown: bool = True, log_lines: int = 4) -> None:
@@ -21,6 +24,7 @@ class Progress:
         self._log_lines = log_lines
         self._shown = shown
         self._bar: Bar | None = None
+        self._notebook_bar: Any = None
 
     def say(self, text: str, always: bool = False) -> None:
         # A terminal that has gone away must not stop the run, or its safe stop.
@@ -31,7 +35,8 @@ class Progress:
     def begin(self, run_id: int, title: str, total: int) -> None:
         self._title, self._done, self._total = title, 0, total
         self.say(f"{self.prefix}Run {run_id}: {title}, {total} points")
-        if self._shown and sys.stderr.isatty():
+        self._notebook_bar = progress_bar(100) if self._shown else None
+        if self._shown and self._notebook_bar is None and sys.stderr.isatty():
             columns = (MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
             title_column = TextColumn("{task.description}", markup=False)
             self._bar = Bar(title_column, BarColumn(), *columns, console=Console(stderr=True))
@@ -47,7 +52,10 @@ class Progress:
         before, now = (
             done * self._log_lines // self._total for done in (self._done - 1, self._done)
         )
-        if self._bar is not None:  # a search may take more points than were expected
+        if self._notebook_bar is not None:
+            if (percent := min(100 * self._done // self._total, 100)) > self._notebook_bar.progress:
+                self._notebook_bar.progress = percent
+        elif self._bar is not None:  # a search may take more points than were expected
             self._bar.update(self._task, completed=self._done, total=max(self._total, self._done))
         elif before < now <= self._log_lines:
             self.say(f"  {self._done}/{self._total}")

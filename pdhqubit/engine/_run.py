@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from pdhqubit._errors import InputError, RunError, describe
@@ -13,6 +14,7 @@ from pdhqubit.config import Config, change_table, value_at, write_config
 from pdhqubit.engine._catalogue import ExperimentSource, is_built_in
 from pdhqubit.engine._experiment import Experiment
 from pdhqubit.engine._job import definition_of, job_of
+from pdhqubit.engine._notebook import run_as_html
 from pdhqubit.engine._plan import Setup
 from pdhqubit.engine._populations import read_populations
 from pdhqubit.rig import Wiring
@@ -21,6 +23,7 @@ from pdhqubit.storage import StoredRun, gridded
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_BYTES = 1e9
 _NO_CODE = "No results were stored. Name the experiment's file with --experiment FILE.py."
 _PROJECTION = "A projection: no cryogenic square-law detector of this kind exists yet."
 
@@ -56,8 +59,14 @@ class Run:
         return f"<{self._title}, {self.status}>"
 
     def __str__(self) -> str:
-        lines = [f"{self._title}: {self.status}", *aligned(list(rows(self.results)))]
+        lines = [f"{self._title}: {self.status}", *aligned(self._rows())]
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        from pdhqubit.plots import as_png
+
+        title = f"{self._title}: {self.status}"
+        return run_as_html(title, self._rows(), self.warnings, as_png(self.figure()))
 
     @property
     def results(self) -> dict[str, Any]:
@@ -84,13 +93,16 @@ class Run:
         """
         return self._stored.summary(section)
 
-    def shots(self, index: int, section: str | None = None) -> xr.Dataset:
+    def shots(self, index: int | None = None, section: str | None = None) -> xr.Dataset:
         """One point's complex tones in volts, with their labels and times, along `shot`.
 
         Args:
-            index: The point's row in the summary, from 0.
+            index: The point's row in the summary, from 0. Without it, the result holds every
+                point along `index` too, if that takes under 1 GB.
             section: As in `summary`.
         """
+        if index is None:
+            return _all_shots(self._stored, section)
         return self._stored.shots(index, section)
 
     def populations(self, readout: str | None = None) -> xr.Dataset:
@@ -104,7 +116,9 @@ class Run:
 
     def figure(self) -> "Figure":
         """The experiment's figure, to show or to `savefig`."""
-        figure = self._draw()
+        from pdhqubit.plots import for_notebooks
+
+        figure = for_notebooks(self._draw())
         state = "" if self.status == "finished" else f", {self.status}"
         figure.suptitle(self._title + state + ("\nA projection" if self._projected else ""))
         return figure
@@ -147,6 +161,16 @@ class Run:
             raise RunError(" ".join([f"run {self.run_id} found no new values.", *self.warnings]))
         return changes
 
+    def _rows(self) -> list[tuple[str, str]]:
+        """The results as text, and then each config value that they change, once."""
+        results = self.results
+        changes = self._change_table()[1:] if results.get("config") else []
+        own = {k: v for k, v in results.items() if k not in ("config", "config_err", "old")}
+        return [
+            *rows(own),
+            *((key, f"{old} -> {new} {error}".strip()) for key, old, new, error in changes),
+        ]
+
     def _change_table(self) -> list[tuple[str, ...]]:
         results, config = self.results, Config.parse(self._stored.record["config"], str)
         old = results.get("old") or {key: value_at(config, key) for key in results["config"]}
@@ -186,6 +210,25 @@ def no_calibration(name: str) -> InputError:
         f"{name} calibrates nothing, so there is no config to write. "
         "Run tune-up, or one of its steps."
     )
+
+
+def _all_shots(run: StoredRun, section: str | None) -> xr.Dataset:
+    coords, count = run.summary(section).coords, run.count(section)
+    if not count:
+        return xr.Dataset(coords=coords)
+    first = run.shots(0, section)
+    if (size := count * first.nbytes) > _MOST_BYTES:
+        raise InputError(
+            f"run {run.run_id}: its shots take {size / 1e9:.3g} GB, over the limit of "
+            f"{_MOST_BYTES / 1e9:g} GB. Read them a point at a time, with shots(index)."
+        )
+    arrays = {name: np.empty((count, item.size), item.dtype) for name, item in first.items()}
+    for index, shots in enumerate(run.each_point(section)):
+        for name, values in arrays.items():
+            values[index] = shots[name].values
+    data = {name: (("index", "shot"), values, first[name].attrs) for name, values in arrays.items()}
+    # A label that is also an axis holds the axis's values already.
+    return xr.Dataset(data, {name: axis for name, axis in coords.items() if name not in data})
 
 
 def _guarded_analysis(definition: Experiment, run: StoredRun, setup: Setup) -> Analysis:

@@ -14,5 +14,7 @@ from ._sequence import plot_sequence as plot_sequence
 from ._style import MODEL_COLOUR as MODEL_COLOUR
 from ._style import SERIES_COLOURS as SERIES_COLOURS
 from ._style import STATE_COLOURS as STATE_COLOURS
+from ._style import as_png as as_png
+from ._style import for_notebooks as for_notebooks
 from ._style import new_figure as new_figure
 from ._summary import plot_summary as plot_summary

@@ -32,6 +32,7 @@ class OpenStation(Station):
     def __init__(self, path: Path, params: Mapping[str, Any]) -> None:
         super().__init__()
         self.warnings: list[str] = []
+        self._file = path.resolve()
         # Kept for the record of a run, from which it can be replayed.
         self._origin: dict[str, Any] = {"path": str(path), "instruments": {}, "params": {**params}}
 
@@ -45,6 +46,8 @@ class OpenStation(Station):
         """Close every instrument."""
         for name in reversed(list(self.components)):
             self._drop(name)
+        if _open.get(self._file) is self:
+            del _open[self._file]
         if Station.default is self:
             Station.default = None
 
@@ -56,13 +59,17 @@ class OpenStation(Station):
                 component.close()
 
 
+_open: dict[Path, OpenStation] = {}  # by their files
+
+
 def open_station(
     path: str | PathLike[str], params: Mapping[str, Any] | None = None, *, rig_only: bool = False
 ) -> OpenStation:
     """Open a station file. Use the station in a `with` block, or call its `close()`.
 
     An instrument that cannot be opened is left out with a warning, unless the rig or `params`
-    name it. A generator that is found on above `max_fridge_power` is switched off.
+    name it. A generator that is found on above `max_fridge_power` is switched off. A station
+    that this program opened earlier from the same file is closed first.
 
     Args:
         path: A QCoDeS station file with a rig in it.
@@ -124,6 +131,10 @@ class _Opener:
                     what = f"the opening of {self._path.name}"
                     locks.enter_context(holding_instrument(name, entry, what))
                     self._entries[name] = entry
+        # A notebook's cell may be run again. The locks show that nobody is using the old station.
+        if earlier := _open.get(self.station._file):
+            earlier.close()
+        _open[self.station._file] = self.station
         for name, entry in list(self._entries.items()):
             if Instrument.exist(name) and not entry.get("enable_forced_reconnect"):
                 with self._unless_unused(name):

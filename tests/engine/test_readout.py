@@ -96,7 +96,7 @@ def test_the_rack_is_held_inside_the_block_and_safe_after_any_error(station, tmp
     with (
         pytest.raises(ZeroDivisionError),
         Readout(station, CONFIG, condition="unlocked") as readout,
-    ):  # noqa: PT012
+    ):
         excited = readout.parameter(EXCITED)
         assert station.readout.output()
         with pytest.raises(pdhqubit.RunError, match="held by a Readout block"):
