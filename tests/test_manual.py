@@ -38,7 +38,7 @@ def examples(tmp_path, monkeypatch):
 
 
 def test_write_your_own_sequence(examples):
-    found = examples("docs/how-to/sequences.md")
+    found = examples("docs/write-a-sequence.md")
     assert found["fringes"].values[[0, 5]] == approx([1, 0.07], abs=0.12)
     assert found["decays"].values[:, -1] == approx([0.14, 0.37], abs=0.06)
     repeated = [found["repeated"][k] for k in ("kept", "first_population", "second_population")]
@@ -52,7 +52,7 @@ def test_write_your_own_sequence(examples):
 
 
 def test_write_an_experiment(examples):
-    found = examples("docs/how-to/experiments.md")
+    found = examples("docs/write-an-experiment.md")
     results = found["run"].results
     assert results["rate_per_s"] == approx(1 / 21e-6, abs=4 * results["rate_per_s_err"])
     assert results["rate_per_s_err"] < 2500

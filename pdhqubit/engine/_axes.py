@@ -129,7 +129,12 @@ def _plain(value: Any) -> Any:
 
 def _check_arguments(sequence: SequenceSource, names: Sequence[str]) -> None:
     if isinstance(sequence, PulseSequence):
-        return  # an axis of names then simply repeats it
+        if names:
+            raise InputError(
+                f"over: a fixed sequence has no argument '{names[0]}'. Give a function of it, or "
+                "repeat the sequence with rounds."
+            )
+        return
     if not callable(sequence):
         raise InputError("sequence: give a PulseSequence, or a function that returns one.")
     signature = inspect.signature(sequence)

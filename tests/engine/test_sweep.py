@@ -69,7 +69,9 @@ def test_the_delays_take_few_acquisitions_and_are_stored_a_row_each(unlocked):
 
 
 def test_the_errors_match_the_scatter(tmp_path):
-    half = EMPTY.x90().measure()
+    def half(k):
+        return EMPTY.x90().measure()
+
     data = swept(half, tmp_path, over={"k": range(160)}, shots=100, readout="heterodyne").summary()
     own = np.sqrt(data.population_err**2 - data.reference_err**2).mean()
     assert data.population.std() / own == pytest.approx(1, abs=0.2)

@@ -170,3 +170,8 @@ def test_a_parameter_outside_the_station_is_left_out_of_a_replay(tmp_path):
     )
     replayed = command("replay", 1, "--db", tmp_path / "pdhqubit.db")
     assert (replayed.status, "flux" in replayed.err) == (0, True)
+
+
+def test_a_fixed_sequence_has_no_arguments_to_sweep(tmp_path):
+    with pytest.raises(InputError, match="no argument 'delay'"):
+        swept(decay(0), tmp_path, over=DELAYS)
