@@ -25,7 +25,14 @@ from pdhqubit.rig._instrument_state import Changes, InstrumentState
 from pdhqubit.rig._limits import Levels, check_at_levels, check_limits
 from pdhqubit.rig._phase_lock import is_turning
 from pdhqubit.rig._rig import Roles
-from pdhqubit.rig._shot_clock import ShotClock, aligned, mean_tones, traces_of, trigger_times
+from pdhqubit.rig._shot_clock import (
+    ShotClock,
+    aligned,
+    as_triggered,
+    mean_tones,
+    traces_of,
+    trigger_times,
+)
 from pdhqubit.rig.adapters import sorted_failures
 
 _BATCH_BYTES = 30_000_000  # two batches are in memory at once
@@ -97,7 +104,7 @@ def validate_plan(roles: Roles, requests: list[Request]) -> Levels:
         wanted[roles.lo.power, roles.wiring.lo_power] = 0
     for index, request in enumerate(requests):
         try:
-            roles.awg.validate(request)
+            roles.awg.validate(as_triggered(request, roles.wiring))
         except InputError as error:
             raise RequestError(str(error), index) from None
         for setting in _frequencies(roles, request):
@@ -176,7 +183,7 @@ class Acquirer:
         demodulation = demodulation_for(request, wiring)
         with sorted_failures():
             program = roles.awg.prepare(
-                request,
+                as_triggered(request, wiring),
                 levels.readout - wiring.readout_attenuation,
                 levels.drive - wiring.drive_attenuation,
             )
@@ -227,7 +234,7 @@ class Acquirer:
                 "gain, or raise the station's digitizer_range",
                 keeps_phase=True,
             )
-        traces = traces_of(capture, batch.request)
+        traces = traces_of(capture, batch.request, roles.wiring)
         if capture.stamps is not None:
             self._check_triggers(batch, traces)
         self._check_lock(batch, traces)

@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pdhqubit.pulses import Request
+from pdhqubit.pulses import Request, Shot
 from pdhqubit.rig._demodulation import Demodulation, Traces, groups, tones_in
 from pdhqubit.rig._digitizer import Capture
+from pdhqubit.rig._wiring import Wiring
 
 _MISMATCH = 5.0  # seconds between time stamps and clock that mean the card has restarted
 _DRIFT = 1e-3  # between the two clocks' rates
 _SOONEST = 1e-6  # seconds from one acquisition's last record to the next one's first
 _ALIGNING_REPEATS = 2048
+_FEWEST_TICKS = 50e6  # so that a trigger moves by 10 ns at most
 
 
 def trigger_times(request: Request) -> NDArray[np.float64]:
@@ -27,14 +29,38 @@ def trigger_times(request: Request) -> NDArray[np.float64]:
     return np.add.outer(cycles, pattern).ravel() - pattern[0]
 
 
-def traces_of(capture: Capture, request: Request) -> Traces:
+def as_triggered(request: Request, wiring: Wiring) -> Request:
+    """The request for the AWG. Its pulses are the same, but its triggers may have moved.
+
+    A card without time stamps does not say where between two samples a trigger fell. So all go to
+    moments at which both clocks tick, and fall alike. Otherwise a swept delay gives false fringes.
+    """
+    can = wiring.capabilities
+    ticks = math.gcd(round(can.awg_rate), round(wiring.sample_rate))  # a second
+    if can.digitizer.time_stamps or ticks < _FEWEST_TICKS:
+        return request
+
+    def moved(shot: Shot) -> Shot:
+        records = (replace(r, start=round(r.start * ticks) / ticks) for r in shot.records)
+        return replace(shot, records=tuple(records))
+
+    return replace(request, shots=tuple(map(moved, request.shots)))
+
+
+def traces_of(capture: Capture, request: Request, wiring: Wiring) -> Traces:
     """Without time stamps, the records get the times of the AWG's schedule."""
+    first_sample = capture.first_sample
     if capture.stamps is not None:
         seconds, fraction = capture.stamps
     else:
-        fraction, seconds = np.modf(trigger_times(request))
-        fraction += capture.first_sample
-    return Traces(capture.codes, capture.volts_per_code, capture.first_sample, seconds, fraction)
+        played, rate = as_triggered(request, wiring), wiring.capabilities.awg_rate
+        fraction, seconds = np.modf(trigger_times(played))
+        fraction += first_sample
+        # The demodulator counts from where the trigger was due.
+        due, sent = ([r.start for s in each.shots for r in s.records] for each in (request, played))
+        late = (np.round(np.multiply(sent, rate)) - np.round(np.multiply(due, rate))) / rate
+        first_sample = first_sample + np.tile(late, request.repeats)
+    return Traces(capture.codes, capture.volts_per_code, first_sample, seconds, fraction)
 
 
 class ShotClock:
