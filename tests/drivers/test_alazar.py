@@ -26,7 +26,10 @@ def tone_on(station, time_of_flight=0.0, repeats=30):
     """One acquisition of a plain pulse."""
     shot = Shot((Pulse(0, 1e-6, (Tone(FREQUENCY, -25),)),), (Record(0, (("tone", FREQUENCY),)),))
     window = Window(2.2e-6 - time_of_flight, 0.4e-6, 3.3e-6, time_of_flight)
-    request = Request((shot,), repeats, 20e-6, window, FREQUENCY)
+    return take(station, Request((shot,), repeats, 20e-6, window, FREQUENCY))
+
+
+def take(station, request):
     roles = Roles(station.components)
     acquirer = Acquirer(roles, validate_plan(roles, [request]), roles.clock.now())
     try:
@@ -149,7 +152,24 @@ def test_unlocked_pdh_reads_the_qubit(tmp_path):
     assert run.results["fidelity"]["heterodyne"] < 0.7
 
 
-def test_a_users_ramsey_off_the_grid_has_its_fringes_and_no_others(tmp_path):
+def test_a_rate_that_the_triggers_cannot_follow_is_warned_of(tmp_path):
+    run = simulate("single-shot", tmp_path, {"rig.sample_rate": 333e6}, ALAZAR, shots=200)
+    assert any("false fringes" in warning for warning in run.warnings)
+
+
+@pytest.mark.parametrize("rate", [500e6, 700e6])
+def test_a_tones_phase_does_not_follow_its_start(rate):
+    starts = np.linspace(0, 23.7e-9, 12)
+    pulses = [Pulse(start, 2e-6, (Tone(FREQUENCY + 30e6, -25),)) for start in starts]
+    shots = tuple(Shot((p,), (Record(p.start, (("tone", FREQUENCY + 30e6),)),)) for p in pulses)
+    request = Request(shots, 2, 20e-6, Window(0.5e-6, 1e-6, 1.6e-6, 1.9e-6), FREQUENCY)
+    with pdhqubit.open_station(ALAZAR, QUIET | {"rig.sample_rate": rate}) as station:
+        tone = take(station, request).shots().tone.values
+    assert np.abs(np.angle(tone / tone[0], deg=True)).max() < 1
+
+
+@pytest.mark.parametrize(("readout", "condition"), [("pdh", "unlocked"), ("heterodyne", "locked")])
+def test_a_users_ramsey_off_the_grid_has_its_fringes_and_no_others(tmp_path, readout, condition):
     def ramsey(delay):
         return PulseSequence().x90().wait(delay).x90(phase=2 * np.pi * 1e6 * delay).measure()
 
@@ -162,7 +182,8 @@ def test_a_users_ramsey_off_the_grid_has_its_fringes_and_no_others(tmp_path):
             CONFIG,
             over={"delay": delays},
             shots=300,
-            condition="unlocked",
+            readout=readout,
+            condition=condition,
             db=tmp_path / "a.db",
             seed=0,
             progress=False,

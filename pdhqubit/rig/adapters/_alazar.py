@@ -27,6 +27,7 @@ _LOCKED = "EXTERNAL_CLOCK_10MHz_REF"
 _LOCKED_RATES = range(300_000_000, 1_800_000_001, 1_000_000)
 _TRIGGER_RANGE = 2.5  # V
 _REARM_SAMPLES = 256
+_TRIGGER_SHIFT = 20e-9  # the rig may move two triggers so much closer, to put them on samples
 _DELAY_STEP = 16  # samples; 8 would do with both channels
 _FULL_SCALE = 32760  # the highest 12-bit code, once it is signed and centred in 16 bits
 _BUFFER_BYTES = 2**26  # the largest that QCoDeS's driver allows
@@ -57,7 +58,7 @@ class ATS9360Adapter(QcodesAdapter):
             # Nothing filters the input, so the band is what the rate leaves unfolded.
             rates=tuple((rate, min(0.45 * rate, _BANDWIDTH)) for rate in self._rates()),
             ranges=((2 * _RANGE, _SURVIVES),),
-            rearm_time=max(_REARM_SAMPLES / wiring.sample_rate, 0.5e-6),
+            rearm_time=max(_REARM_SAMPLES / wiring.sample_rate, 0.5e-6) + _TRIGGER_SHIFT,
             time_stamps=False,
             min_record=256,
             record_step=instrument.samples_divisor,
@@ -79,6 +80,17 @@ class ATS9360Adapter(QcodesAdapter):
     def reference(self) -> Reference:
         """From the driver's `clock_source`."""
         return "external" if self.instrument.clock_source() == _LOCKED else "internal"
+
+    def warnings(self) -> list[str]:
+        """A rate at which the rig cannot put every trigger on a sample."""
+        rates = self.wiring.sample_rate, self.wiring.capabilities.awg_rate
+        if math.gcd(*map(round, rates)) * _TRIGGER_SHIFT >= 1:
+            return []
+        return [
+            f"At {with_unit(rates[0], 'S/s')}, triggers fall anywhere between the samples of "
+            f"{self.name}, so a swept delay gives false fringes. Set the rig's sample_rate to a "
+            "multiple of 100 MS/s."
+        ]
 
     def max_records(self, record_size: int) -> int:
         """The card streams into the computer's memory, so that is the limit."""
