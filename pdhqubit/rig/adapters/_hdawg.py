@@ -35,7 +35,7 @@ _MOST_REPEATS = 2**31 - 1
 
 
 class HDAWGAdapter:
-    """An HDAWG4 or HDAWG8 as the rig's `AWG`, which documents the methods.
+    """An HDAWG4 or HDAWG8 as the rig's `AWG`.
 
     Each line has a core, whose first marker is its gate. The readout's second is the trigger.
 
@@ -73,14 +73,17 @@ class HDAWGAdapter:
         self._gate_shut = False
 
     def validate(self, request: Request) -> None:
+        """Refuse a request that the table, the cache, the memory or the sequencer cannot hold."""
         self._lines(request)
 
     def prepare(self, request: Request, readout_full_scale: float, drive_full_scale: float) -> Any:
+        """Compile a program for each core. The full scales are in dBm at the fridge's input."""
         scales = drive_full_scale + self._headroom[0], readout_full_scale + self._headroom[1]
         programs = map(self._programmer.program, self._lines(request), scales)
         return tuple(map(self._awg.prepare, self._cores, programs, (RATE, RATE)))
 
     def set_up(self) -> None:
+        """Save the cores' settings if this is the first call, and then set the station's."""
         awg = self._awg
         if self._saved is None:
             saved = awg.save_settings(self._cores)
@@ -95,28 +98,34 @@ class HDAWGAdapter:
                 self._sent[parameter] = value
 
     def load(self, program: Any, repeats: int) -> None:
+        """Upload what has changed in `program`, and the number of `repeats`."""
         for core, prepared in zip(self._cores, program, strict=True):
             self._awg.load(core, prepared)
             self._awg.set_register(core, REPEATS_REGISTER, repeats)
 
     def start(self) -> None:
+        """Start both cores on the same sample."""
         self._awg.start(self._cores)
 
     def stop(self) -> None:
+        """Stop the rig's cores, and no others."""
         if len(self._outputs) == len(self._awg.outputs):
             self._awg.stop()
         else:
             self._awg.stop(self._cores)
 
     def check(self) -> None:
+        """Raise if the reference was lost, or the device has logged an error."""
         self._awg.check()
 
     def hold_gate(self, shut: bool) -> None:
+        """Keep the readout's gate marker low if `shut`, or let it follow the pulses."""
         self._gate_shut = shut
         if self._sent:  # or else the next set-up will do it
             self.set_up()
 
     def switch_off(self) -> None:
+        """Switch the rig's four outputs off."""
         # Someone else may use the instrument before the next set-up.
         self._sent.clear()
         self._awg.forget()
@@ -124,6 +133,7 @@ class HDAWGAdapter:
             output.on(False)
 
     def restore(self) -> None:
+        """Put back what `set_up` saved."""
         if self._saved is None:
             return
         awg, saved = self._awg, dict(self._saved)
@@ -136,6 +146,7 @@ class HDAWGAdapter:
         self._saved = None
 
     def recover(self, reconnect: bool) -> None:
+        """Stop, and set everything again at the next `set_up`. If `reconnect`, upload again too."""
         self._sent.clear()
         if reconnect:
             try:
