@@ -23,7 +23,7 @@ _BINS = len(_EDGES) + 1
 _BLOCK = 128  # rounds; the scatter of the blocks' gradients gives the curvature
 _LEAST_ROUNDS = 1000
 _LEAST_CONTRAST = 6.0  # standard errors, by which the pi pulses must show
-_RESOLVED = 12.0  # gain in log likelihood; chance gives about 3, from the leaked state's freedom
+_RESOLVED = 16.0  # of `evidence`
 _NO_LEAKAGE, _TRIAL_LEAKAGE, _MUCH_LEAKAGE = 1e-12, 2e-3, 0.3
 _SCORING_STEPS = 6
 _ONE_SIDED_95 = 1.645
@@ -64,6 +64,10 @@ class Leakage:
             # The fit without leakage may then have taken the leaked state for g or e.
             afresh = self._fit(self._fit(self._prior, _MUCH_LEAKAGE, iterations=10).values)
             self._best = max(self._best, afresh, key=lambda fit: fit.score)
+        if self._best.score - self._without.score < 10 * _RESOLVED:
+            # In much noise the other parameters settle slowly, and their gain is no evidence.
+            again = self._fit(self._best.values, _NO_LEAKAGE)
+            self._without = max(self._without, again, key=lambda fit: fit.score)
         self._top = max(self._best.score, self._without.score)
         # The model treats its two inner states alike. The one that decays is e.
         inside = softmax(self._best.values[_INSIDE].reshape(2, -1), axis=1).reshape(2, _BINS, 2)
@@ -91,9 +95,15 @@ class Leakage:
         return Estimate(rounds, rounds * spread)
 
     @property
+    def evidence(self) -> float:
+        """What leakage adds to the log likelihood. Chance alone seldom gives over 7, or twice
+        that where noise merges the clouds of g and e."""
+        return self._top - self._without.score
+
+    @property
     def resolved(self) -> bool:
         """Whether the chain cannot be explained without leakage."""
-        return self._best.score - self._without.score > _RESOLVED
+        return self.evidence > _RESOLVED
 
     @cached_property
     def upper_bound(self) -> float:

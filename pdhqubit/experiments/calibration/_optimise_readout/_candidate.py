@@ -17,12 +17,16 @@ from pdhqubit.storage import Column
 _OF_THE_QUBIT = ("carrier_frequency", "carrier_power", "sideband_power", "modulation_frequency")
 _OF_THE_PULSE = ("duration", "edge", "window_length")
 
-COLUMNS = (
+_SCORES = (
     Column("error", "Heralded readout error"),
     Column("error_err", "Its standard deviation"),
     Column("leakage", "Leakage per readout"),
     Column("leakage_err", "Its standard deviation"),
+    Column("evidence", "Gain in log likelihood from the leakage"),
     Column("snr", "Signal-to-noise ratio of the PDH signal"),
+)
+COLUMNS = (
+    *_SCORES,
     Column("carrier_frequency", "Carrier frequency", "Hz"),
     Column("carrier_power", "Carrier power", "dBm"),
     Column("sideband_power", "Sideband power", "dBm"),
@@ -80,7 +84,7 @@ def row_of(summary: xr.Dataset, index: int = -1) -> dict[str, float]:
 def summarize(t1: float, bounded: bool, shots: xr.Dataset, point: Point, _: object) -> dict:
     """The scores are NaN if the chain does not show its pi pulses."""
     sizes = [np.abs(shots[tone].values) for tone in ("lower", "upper")]
-    summary = dict.fromkeys(("error", "error_err", "leakage", "leakage_err", "snr"), math.nan)
+    summary = {column.name: math.nan for column in _SCORES}
     summary["carrier_volts"] = math.sqrt(np.mean(np.abs(shots["carrier"].values) ** 2))
     summary["sideband_volts"] = max(size.mean() for size in sizes)
     summary["noise_volts"] = max(size.std() for size in sizes)
@@ -88,6 +92,6 @@ def summarize(t1: float, bounded: bool, shots: xr.Dataset, point: Point, _: obje
     if chain is None or (heralded := chain.heralded) is None:
         return summary | ({BOUND.name: math.nan} if bounded else {})
     summary["error"], summary["error_err"] = 1 - heralded.fidelity, heralded.fidelity_err
-    summary["snr"] = heralded.clouds.snr or math.nan
+    summary["snr"], summary["evidence"] = heralded.clouds.snr or math.nan, chain.evidence
     summary["leakage"], summary["leakage_err"] = chain.rate_with_margin if bounded else chain.rate
     return summary | ({BOUND.name: chain.upper_bound} if bounded else {})

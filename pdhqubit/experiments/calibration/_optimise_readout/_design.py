@@ -12,10 +12,10 @@ from pdhqubit.experiments.calibration._optimise_readout._candidate import Candid
 from pdhqubit.experiments.calibration._optimise_readout._model import Response, filling, response
 from pdhqubit.pulses import Weights
 
-SHORTEST, LONGEST = 200e-9, 20e-6
-_LENGTHS = np.geomspace(SHORTEST, LONGEST, 21)
+_SHORTEST, _LONGEST = 200e-9, 20e-6
+_LENGTHS = np.geomspace(_SHORTEST, _LONGEST, 21)
 _EDGES = (0.05, 0.2, 0.4)  # of the length
-_DETUNINGS = (0.0, -0.25, 0.25, -0.45, 0.45)  # from midway, in dispersive shifts
+_DETUNINGS = (0.0, -0.3, 0.3, -0.5, 0.5)  # from midway, in dispersive shifts
 _OFF_MIDWAY = 1.1  # must cut the error by this factor, since the scissors phase suffers there
 _RING_DOWN = 2  # decay times of the field, which hold 98 % of its signal
 _CLEARANCE = 8e6  # at the digitizer, between a tone and DC or a mirror image
@@ -48,6 +48,11 @@ class Designer:
     def shared(self) -> bool:
         """Whether other qubits depend on the pulse's timing and on where its tones are."""
         return len(self.setup.config.qubits) > 1
+
+    def may_last(self, duration: float) -> bool:
+        """Past half of T1 a pulse gains little, and a leaked qubit is back before it is seen."""
+        free = not (self.shared or self.setup.settings.duration)
+        return free and _SHORTEST <= round(duration, 12) <= min(_LONGEST, self.setup.qubit.t1 / 2)
 
     def avoid_clipping(self, row: Mapping[str, float]) -> None:
         """Lower the ceiling to what this measurement shows that the digitizer can take."""
@@ -84,16 +89,19 @@ class Designer:
             window_length=min(_on_grid(duration + _RING_DOWN / (math.pi * narrowest)), 50e-6),
         )
 
-    def best(self, level: float, like: Candidate, measured: Mapping[str, float]) -> Candidate:
-        """The timing and the carrier that promise most, given the noise that was `measured`."""
-        scale = measured["snr"] / self._snr(Candidate.of(measured))
+    def stronger(self, last: Candidate, snr: float, step: float) -> Candidate | None:
+        """The timing and the carrier that promise most, up to `step` dB above the `last` pulse,
+        whose `snr` was measured. None if the ceiling allows no more photons."""
+        scale, level = snr / self._snr(last), self.level(last)
 
-        def promise(changes: dict[str, float]) -> float:
-            pulse = self.at(level, like, **changes)
+        def promise(pulse: Candidate) -> float:
             moved = abs(pulse.carrier_frequency - self._midway) > 1e3
             return self.error(pulse, scale * self._snr(pulse)) * (_OFF_MIDWAY if moved else 1)
 
-        return self.at(level, like, **min(self._shapes(like, measured), key=promise))
+        pulses = (self.at(level + step, last, **shape) for shape in self._shapes(last))
+        return min(
+            (p for p in pulses if self.level(p) > level + step / 3), key=promise, default=None
+        )
 
     def error(self, pulse: Candidate, snr: float) -> float:
         """What noise and T1 alone would give."""
@@ -112,14 +120,15 @@ class Designer:
     def _midway(self) -> float:
         return self.setup.qubit.resonator_frequency + self.setup.qubit.dispersive_shift / 2
 
-    def _shapes(self, like: Candidate, measured: Mapping[str, float]) -> Iterator[dict[str, float]]:
+    def _shapes(self, last: Candidate) -> Iterator[dict[str, float]]:
         if self.shared:
             yield {}
             return
         # The noise is known only near the last length, since an amplifier may compress.
-        near = [t for t in _LENGTHS.tolist() if 1 / 4 < t / measured["duration"] < 4]
-        lengths = [like.duration] if self.setup.settings.duration or not near else near
-        for length, edge, detuning in itertools.product(lengths, _EDGES, _DETUNINGS):
+        near = [t for t in _LENGTHS.tolist() if 1 / 4 < t / last.duration < 4 and self.may_last(t)]
+        for length, edge, detuning in itertools.product(
+            near or [last.duration], _EDGES, _DETUNINGS
+        ):
             carrier = self._midway + detuning * self.setup.qubit.dispersive_shift
             yield {"duration": length, "edge": edge * length, "carrier_frequency": carrier}
 

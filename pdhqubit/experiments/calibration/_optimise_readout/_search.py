@@ -11,7 +11,7 @@ from typing import TypeVar
 from pdhqubit.engine import Point, Setup, Stages
 from pdhqubit.experiments._shared._chain import chain_request, prepare, round_time
 from pdhqubit.experiments.calibration._optimise_readout._candidate import Candidate, row_of
-from pdhqubit.experiments.calibration._optimise_readout._design import LONGEST, SHORTEST, Designer
+from pdhqubit.experiments.calibration._optimise_readout._design import Designer
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import StoredRun
 
@@ -31,9 +31,14 @@ Steps = Generator[Sequence[Point], StoredRun, T]
 Move = Callable[[Candidate, int], dict[str, float] | None]
 
 
+def _shows_leakage(row: Row) -> bool:
+    """More evidence than chance gives. Without that, the fitted leakage is noise."""
+    return row["evidence"] > (7 if row["snr"] > 2 else 16)
+
+
 def is_confirmed(check: Row, limit: float) -> bool:
-    """The bound may pass the limit only where it is wide, and no leakage is in sight."""
-    return check["leakage_bound"] <= limit or check["leakage"] <= limit / 4
+    """The bound may pass the limit only if there is no sign of leakage. A warning then says so."""
+    return check["snr"] > 0 and (check["leakage_bound"] <= limit or not _shows_leakage(check))
 
 
 class Search:
@@ -87,6 +92,12 @@ class Search:
 
     def _start(self, pulse: Candidate) -> Steps[Candidate | None]:
         """Only down: a qubit that is ionised at once looks like one that is not seen at all."""
+        longer = next(
+            (k * pulse.duration for k in (4, 2) if self.designer.may_last(k * pulse.duration)), None
+        )
+        if longer and math.isnan(self._rows[pulse]["snr"]):  # more signal, from no more photons
+            pulse = self.designer.at(self.designer.level(pulse), pulse, duration=longer)
+            yield from self._measure(pulse)
         for attempt in range(1, 9):
             if self._is_safe(pulse):
                 return pulse
@@ -101,13 +112,15 @@ class Search:
         designer, last, idle = self.designer, best, 0
         for _ in range(_MOST_STEPS):
             row = self._rows[last]
-            step = _CAREFUL_STEP if row["leakage"] - row["leakage_err"] > self.limit / 20 else _STEP
-            if (pulse := designer.best(designer.level(last) + step, last, row)) == last:
+            near = _shows_leakage(row) and row["leakage"] > self.limit / 20
+            step = _CAREFUL_STEP if near else _STEP
+            if (pulse := designer.stronger(last, row["snr"], step)) is None:
                 break
             yield from self._measure(pulse)
             if not self._is_safe(pulse):
                 break
-            best, idle = (pulse, 0) if self._is_better(pulse, best) else (best, idle + 1)
+            best = pulse if self._is_better(pulse, best) else best
+            idle = 0 if pulse == best or self._is_better(pulse, last) else idle + 1
             if idle == 2:
                 break
             last = pulse
@@ -153,11 +166,9 @@ class Search:
         return best
 
     def _scan_length(self, best: Candidate) -> Steps[Candidate]:
-        if self.designer.shared or self.setup.settings.duration:
-            return best
         start, level = best, self.designer.level(best)
         for factor in (0.5, 0.7, 1.4, 2.0):
-            if SHORTEST <= (length := factor * start.duration) <= LONGEST:
+            if self.designer.may_last(length := factor * start.duration):
                 pulse = self.designer.at(level, start, duration=length, edge=factor * start.edge)
                 yield from self._measure(pulse, length_scan=True)
                 best = pulse if self._is_better(pulse, best) else best
@@ -182,10 +193,11 @@ class Search:
         self.designer.avoid_clipping(row)
 
     def _is_safe(self, pulse: Candidate) -> bool:
-        """An estimate that is not clear of zero is left for the check to settle."""
+        """Leakage that a trial cannot see is left for the check to find."""
         row = self._rows[pulse]
-        unclear = min(2 * row["leakage_err"], 5 * self.limit)
-        return row["leakage"] <= max(_MARGIN * self.limit, unclear) and row["snr"] > 0
+        return row["snr"] > 0 and not (
+            _shows_leakage(row) and row["leakage"] > _MARGIN * self.limit
+        )
 
     def _promise(self, pulse: Candidate) -> float:
         return self.designer.error(pulse, self._rows[pulse]["snr"])
@@ -197,7 +209,7 @@ class Search:
             return False
         new, old = self._rows[pulse], self._rows[than]
         gain = (old["error"] - new["error"]) / math.hypot(old["error_err"], new["error_err"])
-        if abs(gain) > 3:
+        if not -2 < gain < 3:
             return gain > 0
         promised = self._promise(than)
         return self._promise(pulse) < promised - max(_WORTHWHILE * promised, 1e-4)
