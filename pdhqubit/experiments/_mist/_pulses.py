@@ -2,18 +2,21 @@
 
 import math
 
+from pdhqubit.config import Config
 from pdhqubit.engine import Setup
 from pdhqubit.experiments._mist._settings import PROBE_EDGE, Settings, three_state_carrier
 from pdhqubit.experiments._shared._powers import MARGIN, equivalent_power
-from pdhqubit.pulses import PulseSequence, Request, Tone, three_tones
+from pdhqubit.pulses import PulseSequence, Request, Tone, config_window, three_tones
 
 # The generator's level suits the strongest probe, so its leakage rivals the weakest. It sits this
 # far above every tone, where neither leakage nor images reach the resonator.
 _GENERATOR_OFFSET = 25e6
+_SHORTEST_MEASUREMENT = 2e-6
 
 
 def mist_request(setup: Setup[Settings], detuning: float, power: float) -> Request:
-    settings, readout, carrier = setup.settings, setup.config.readout, _carrier(setup)
+    settings, config, carrier = setup.settings, _for_one_tone(setup.config), _carrier(setup)
+    readout = config.readout
     tone = (carrier, measurement_power(setup))
     first, second = (
         PulseSequence().probe(readout.duration, [tone], edge=readout.edge, record={name: carrier})
@@ -27,10 +30,24 @@ def mist_request(setup: Setup[Settings], detuning: float, power: float) -> Reque
     sequence = PulseSequence().x90() + first + probe + second
     above = max(settings.detunings) if settings.probe == "three-tone" else -min(settings.detunings)
     offset = _GENERATOR_OFFSET + 1e6 * math.ceil(max(0.0, above) / 1e6)
-    intermediate = setup.wiring.intermediate_frequency + offset
     return setup.request(
-        sequence, settings.shots, carrier + offset, intermediate_frequency=intermediate
+        sequence,
+        settings.shots,
+        carrier + offset,
+        intermediate_frequency=setup.wiring.intermediate_frequency + offset,
+        window=config_window(config),
     )
+
+
+def _for_one_tone(config: Config) -> Config:
+    """A readout that needs its matched weights is too short to show three states without them."""
+    readout = config.readout
+    if readout.weights == "flat":
+        return config
+    duration = max(readout.duration, _SHORTEST_MEASUREMENT)
+    window = {"window_start": 0.2 * duration, "window_length": 0.8 * duration, "weights": "flat"}
+    plain = readout.model_copy(update={"duration": duration, **window})
+    return config.model_copy(update={"readout": plain})
 
 
 def measurement_power(setup: Setup[Settings]) -> float:
@@ -38,7 +55,7 @@ def measurement_power(setup: Setup[Settings]) -> float:
     config, qubit, power = setup.config, setup.qubit, setup.settings.carrier_power
     if power != qubit.carrier_power:
         return power
-    shape = config.readout.duration, config.readout.edge
+    shape = _for_one_tone(config).readout.duration, config.readout.edge
     return round(equivalent_power(config, qubit, _carrier(setup), *shape) - MARGIN, 1)
 
 

@@ -6,7 +6,7 @@ from pdhqubit.analysis import peak_photons
 from pdhqubit.config import Config, Qubit
 
 # No default takes a pulse's peak above this many dBm, which the shipped stations allow.
-_HIGHEST_PEAK = -6.0
+HIGHEST_PEAK = -6.2
 # A long pulse, or a repeated one, gets this many dB fewer photons than the tuned readout.
 MARGIN = 2.0
 
@@ -43,5 +43,5 @@ def peak(*powers: float) -> float:
 
 def highest_sideband(carrier: float) -> float:
     """The strongest pair of sidebands that a default may put beside this carrier, in whole dBm."""
-    room = max(10 ** (_HIGHEST_PEAK / 20) - 10 ** (carrier / 20), 10 ** (_HIGHEST_PEAK / 20) / 3)
+    room = max(10 ** (HIGHEST_PEAK / 20) - 10 ** (carrier / 20), 10 ** (HIGHEST_PEAK / 20) / 3)
     return float(math.floor(20 * math.log10(room / 2)))

@@ -45,6 +45,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _EDGE = 100e-9  # if the config has none: a strong sideband's square edge would ring the resonator
+_REACH = 12.0  # dB above a tuned carrier, for the strongest sidebands
+_BELOW_CLIPPING = 10.0  # dB above the config's test_power
 
 
 def _rising(powers: tuple[float, ...]) -> tuple[float, ...]:
@@ -74,10 +76,12 @@ class Settings(ExperimentSettings):
     @classmethod
     def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, Any]:
         defaults: dict[str, Any] = tuned(qubit, "quantum_efficiency")
-        if (carrier := resonant_power(config, qubit)) is None:  # the sweeps cross the resonator
+        if (carrier := qubit.carrier_power) is None:
             return defaults
-        top = max([carrier + 15, *tuned(qubit, "sideband_power").values()])
-        top = min(round(top), highest_sideband(carrier))
+        top = min(carrier + _REACH, highest_sideband(carrier))
+        if (test_power := config.readout.test_power) is not None:
+            top = min(top, test_power + _BELOW_CLIPPING)
+        top = round(max([top, *tuned(qubit, "sideband_power").values()]))
         defaults |= {"carrier_power": carrier, "sideband_powers": [top - 5 * k for k in range(6)]}
         return defaults | tuned(qubit, "modulation_frequency")
 
@@ -92,16 +96,6 @@ class Settings(ExperimentSettings):
         }
         return {follows[key]: values[key] for key in follows if key in values} | dict(values)
 
-    def sweep(self, sideband_power: float) -> SweepSettings:
-        return SweepSettings(
-            modulation_frequency=self.sweep_modulation_frequency,
-            shots=self.sweep_shots or min(self.shots, 1000),
-            carrier_power=self.carrier_power,
-            sideband_power=sideband_power,
-            window_length=self.window_length,
-            jpa=self.sweep_jpa,
-        )
-
 
 def plan(setup: Setup[Settings]) -> Plan:
     settings = setup.settings
@@ -113,7 +107,7 @@ def plan(setup: Setup[Settings]) -> Plan:
         for power in settings.sideband_powers
     ]
     for power in settings.sweep_powers:
-        sweep = settings.sweep(power)
+        sweep = _sweep(setup, power)
         for carrier in carriers:
             request = sweep_request(setup, sweep, carrier, **_tuning(setup, carrier, modulation))
             points.append(Point("sweep", {"sideband_power": power, "frequency": carrier}, request))
@@ -133,6 +127,24 @@ def plan(setup: Setup[Settings]) -> Plan:
         Section("sweep", sweep_axes, sweep_columns(setup), summarize_sweep),
     )
     return Plan(sections, points)
+
+
+def _sweep(setup: Setup[Settings], sideband_power: float) -> SweepSettings:
+    settings = setup.settings
+    return SweepSettings(
+        modulation_frequency=settings.sweep_modulation_frequency,
+        shots=settings.sweep_shots or min(settings.shots, 1000),
+        carrier_power=_sweep_carrier(setup),
+        sideband_power=sideband_power,
+        window_length=settings.window_length,
+        jpa=settings.sweep_jpa,
+    )
+
+
+def _sweep_carrier(setup: Setup[Settings]) -> float:
+    """In dBm. On resonance, the tuned readout's carrier would ionise the qubit."""
+    power, safe = setup.settings.carrier_power, resonant_power(setup.config, setup.qubit)
+    return safe if safe is not None and power == setup.qubit.carrier_power else power
 
 
 def _shape(config: Config) -> tuple[float, float]:
@@ -195,6 +207,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     table = single.results
     bend = gain.compression(table["power_dbm"], table["signal"]["pdh"], table["signal_err"]["pdh"])
     results = swept.results | bend | {"single_shot": table}
+    results["sweep"]["carrier_power_dbm"] = _sweep_carrier(setup)
     if qubit.input_loss is not None:
         table["photons"] = [_photons(setup, power) for power in table["power_dbm"]]
         results["carrier_photons"] = _photons(setup, -math.inf)
@@ -210,7 +223,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         results["quantum_limit_snr"], results["quantum_limit_snr_err"] = limit
     window = (readout.window_start, readout.window_length)
     conditions = gain.Conditions(qubit.carrier, settings.carrier_power, window)
-    details = gain.Gain(sweeps, single.details, centre, reach, conditions, square_law)
+    details = gain.Gain(
+        sweeps, single.details, centre, reach, _sweep_carrier(setup), conditions, square_law
+    )
     return Analysis(results, warnings, details)
 
 

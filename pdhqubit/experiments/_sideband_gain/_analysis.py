@@ -32,6 +32,7 @@ class Gain:
     maps: dict[float, Discrimination]
     centre: float
     reach: float  # of the points, about the centre, that size the signal
+    sweep_carrier: float
     conditions: Conditions
     square_law: bool
 

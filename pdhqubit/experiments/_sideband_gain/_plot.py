@@ -70,7 +70,7 @@ def _draw_sweeps(panel: SubFigure, gain: Gain) -> None:
         columns = 1 + (len(gain.sweeps) > 3)
         whole.legend(title="Sidebands", frameon=False, ncols=columns, fontsize="small", loc=2)
     whole.set(xlabel=detuning_label(gain.centre), ylabel=rf"$\epsilon_Q$ ({unit})")
-    whole.set_title(f"Carrier at {_dbm(gain.conditions.carrier_power)}", fontsize="medium")
+    whole.set_title(f"Carrier at {_dbm(gain.sweep_carrier)}", fontsize="medium")
     zoom.set(xlabel=detuning_label(gain.centre), xlim=(-gain.reach / 1e6, gain.reach / 1e6))
     zoom.set_title("Carrier on resonance", fontsize="medium")
 
