@@ -45,11 +45,13 @@ def fit_model(
     y: np.ndarray,
     sigma: np.ndarray,
     absent: str,
+    constraints: Callable[..., np.ndarray] = lambda **_: np.zeros(0),
 ) -> Fit:
     """Fit `model(x, **parameters)` to real or complex `y`, with errors `sigma` in each part.
 
     `start` holds each parameter's first value and its natural scale. `absent` is the problem to
     report if nothing stands out of the noise. Errors grow with the misfit, and never shrink.
+    `constraints(**parameters)` gives further misfits, in standard deviations, from other knowledge.
     """
     sigma = trusted(sigma, y)
     first, scales = np.array(list(start.values())).T
@@ -58,7 +60,9 @@ def fit_model(
         return dict(zip(start, (first + scales * steps).tolist(), strict=True))
 
     def misfit(steps: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(_parts((model(x, **parameters(steps)) - y) / sigma), nan=1e9)
+        values = parameters(steps)
+        parts = _parts((model(x, **values) - y) / sigma), _parts(constraints(**values))
+        return np.nan_to_num(np.concatenate(parts), nan=1e9)
 
     signal = _parts(y / sigma)
     freedom = signal.size - len(start)
@@ -66,6 +70,7 @@ def fit_model(
         return TOO_FEW
     with np.errstate(all="ignore"):
         solution = least_squares(misfit, np.zeros(len(start)), method="lm", max_nfev=600)
+        freedom += solution.fun.size - signal.size
         left, total = 2 * solution.cost, float(signal @ signal)
         inflation = max(1.0, left / freedom)
         _, singular, axes = np.linalg.svd(np.nan_to_num(solution.jac), full_matrices=False)

@@ -10,6 +10,7 @@ from pdhqubit.analysis import Analysis, Estimate, magnitude
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments.calibration._fits._lines import fit_null
 from pdhqubit.experiments.calibration._shared._calibration import caption, conclude
+from pdhqubit.experiments.calibration._shared._means import Sweep, mean_tones
 from pdhqubit.experiments.calibration._shared._nulling import (
     TRIALS,
     NullingSettings,
@@ -17,9 +18,7 @@ from pdhqubit.experiments.calibration._shared._nulling import (
     trial_request,
 )
 from pdhqubit.experiments.calibration._shared._tuning import (
-    mean_tones,
     need_heterodyne,
-    read_means,
     whole_megahertz,
 )
 from pdhqubit.storage import Axis, Column, StoredRun
@@ -52,9 +51,9 @@ def plan(setup: Setup[Settings]) -> Plan:
 
 
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
-    summary = run.summary()
-    trial = summary["image_real"].values + 1j * summary["image_imaginary"].values
-    tone, mirror = (read_means(run, "trials", name) for name in ("tone", "mirror"))
+    sweep = Sweep.read(run, "trials")
+    trial = sweep["image_real"] + 1j * sweep["image_imaginary"]
+    tone, mirror = (sweep.means(name=name) for name in ("tone", "mirror"))
     flipped = bool(np.abs(mirror.mean).sum() > np.abs(tone.mean).sum())
     weak = tone if flipped else mirror
     # The correction divides by this to keep the tone's size.
@@ -77,7 +76,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         },
         [null_panel(title, "Image", fit, trial, size, weak.sigma)],
         fit.problem,
-        "Check both cables from the mixer to the digitizer, and run time-of-flight first.",
+        "Check both cables from the mixer to the digitizer, and run time-of-flight and resonator first.",
     )
 
 

@@ -1,83 +1,146 @@
 """The qubit's lifetime, and a shot period in which it relaxes."""
 
 import math
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from pdhqubit.analysis import Analysis
-from pdhqubit.config import Points, Shots, Unit
+from pdhqubit.analysis import Analysis, Fit
+from pdhqubit.config import Points, Unit
 from pdhqubit.engine import Experiment, Plan, Point, Setup
-from pdhqubit.experiments._shared._pulses import rotation
-from pdhqubit.experiments.calibration._fits._qubit import fit_decay
+from pdhqubit.experiments.calibration._fits._qubit import OUTLASTS, OVER, fit_decay
 from pdhqubit.experiments.calibration._shared._calibration import (
     MICROSECONDS,
     caption,
     conclude,
     qubit_key,
+    too_strong,
 )
+from pdhqubit.experiments.calibration._shared._means import Sweep
 from pdhqubit.experiments.calibration._shared._response import (
     RESPONSE_AXIS,
     ResponseSettings,
-    read_response,
+    response_of,
     response_request,
     response_section,
     response_series,
+    usual_shots,
 )
-from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
+from pdhqubit.experiments.calibration._shared._search import (
+    Search,
+    as_round,
+    in_rounds,
+    repeated,
+    search_plan,
+)
+from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne, with_qubit
 from pdhqubit.plots import Panel
+from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import Axis, StoredRun
 
 _SUITABLE = (7, 20)  # lifetimes in a shot period; after 7, under 0.1 % of e is left
 _SHORTEST_PERIOD = 50e-6  # leaves room for the longest sequences
+_SHOTS = 800  # without a search
+_LIFETIMES = 4  # in the longest delay
+_ROUNDS = 4
+_NEAR = 1.5  # factor between a guess and the fit, within which the sweep is not taken again
+_AIM = 0.03
 
 
 class Settings(ResponseSettings):
-    longest: Annotated[float, Unit("s", 200e-9, 50e-3)] | None = None  # 4 of the config's t1
+    longest: Annotated[float, Unit("s", 200e-9, 50e-3)] | None = None
     points: Annotated[Points, Field(ge=5, le=200)] = 12
-    shots: Shots = 800
 
 
 def plan(setup: Setup[Settings]) -> Plan:
     need_heterodyne(setup.wiring, "t1")
-    settings, (_, qubit) = setup.settings, setup.config.qubit(setup.settings.qubit)
-    longest = settings.longest or 4 * qubit.t1
+    points = _points(setup, setup.qubit.t1)
+    section = response_section("sweep", Axis("delay", "Wait after the pi pulse", "s", len(points)))
+    if not setup.settings.search:
+        return Plan((section,), points)
+    return search_plan([in_rounds(section, points[0])], partial(_search, setup))
+
+
+def _search(setup: Setup[Settings]) -> Search[None]:
+    """Sweep again, with other delays and another rest, until they suit the lifetime."""
+    guess = setup.qubit.t1
+    for number in range(_ROUNDS):
+
+        def unsuited(fit: Fit, guess: float = guess, last: bool = number == _ROUNDS - 1) -> bool:
+            return not last and _better_guess(setup, fit, guess) != guess
+
+        _, fit = yield from repeated(
+            as_round(number, _points(setup, guess)),
+            _fit,
+            lambda fit: fit["t1"].error / fit["t1"].value / _AIM,
+            unsuited,
+        )
+        if not unsuited(fit):
+            return
+        guess = _better_guess(setup, fit, guess)
+
+
+def _better_guess(setup: Setup[Settings], fit: Fit, guess: float) -> float:
+    if fit.problem:
+        factors = {} if setup.settings.longest else {OUTLASTS: 4, OVER: 1 / 8}
+        return float(np.clip(guess * factors.get(fit.problem, 1), 100e-9, 10e-3))
+    t1 = fit["t1"].value
+    return guess if 1 / _NEAR < t1 / guess < _NEAR else min(round(t1, 8), 10e-3)
+
+
+def _points(setup: Setup[Settings], t1: float) -> list[Point]:
+    settings, qubit = setup.settings, setup.qubit
+    shots = settings.shots or (2 * usual_shots(qubit) if settings.search else _SHOTS)
+    longest = settings.longest or _LIFETIMES * t1
     # One period for all: what is left of the last shot then scales the decay and cannot bend it.
     busy = qubit.pi_duration + longest + setup.config.readout.duration + 1e-6
-    points = [
-        Point("sweep", {"delay": wait}, response_request(setup, [rotation(qubit)], wait, busy))
+    resting = with_qubit(setup, t1=t1)
+    return [
+        Point(
+            "sweep",
+            {"delay": wait},
+            response_request(resting, [PulseSequence().x180().wait(wait)], shots, busy),
+        )
         for wait in (longest * np.linspace(0, 1, settings.points) ** 2).tolist()
     ]
-    axis = Axis("delay", "Wait after the pi pulse", "s", len(points))
-    return Plan((response_section("sweep", axis),), points)
+
+
+def _fit(run: StoredRun) -> Fit:
+    return fit_decay(*response_of(Sweep.read(run, "sweep"), "delay"))
 
 
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
-    delay, (y, sigma) = run.summary()["delay"].values, read_response(run, "sweep")
-    fit = fit_decay(delay, y, sigma)
+    data = response_of(Sweep.read(run, "sweep"), "delay")
+    fit = fit_decay(*data)
     t1 = fit["t1"]
     period = None if fit.problem else _shot_period(setup, t1.value)
     panel = Panel(
         caption("$T_1$", t1, "µs", MICROSECONDS),
         ("Wait after the pi pulse (µs)", MICROSECONDS),
         RESPONSE_AXIS,
-        response_series(delay, y, sigma, fit),
+        response_series(*data, fit),
         (t1.value,),
     )
+    cures = {
+        OUTLASTS: "Raise the setting longest, or the config's t1.",
+        OVER: "Lower the setting longest, or the config's t1.",
+    }
     return conclude(
         setup,
         {"t1_s": t1, "shot_period_s": period},
         {qubit_key(setup, "t1"): t1, "readout.shot_period": period},
         [panel],
         fit.problem,
-        "Run pi-pulse first, correct the config's t1, or raise the setting shots.",
+        cures.get(fit.problem or "", "Run pi-pulse first, or raise the setting shots."),
+        too_strong(setup, "readout_power"),
     )
 
 
 def _shot_period(setup: Setup[Settings], t1: float) -> float:
     """The config's, if it suits the longest-lived qubit; otherwise ten lifetimes."""
-    config, (name, _) = setup.config, setup.config.qubit(setup.settings.qubit)
+    config, name = setup.config, setup.qubit_name
     longest = max([t1, *(qubit.t1 for key, qubit in config.qubits.items() if key != name)])
     if _SUITABLE[0] <= config.readout.shot_period / longest <= _SUITABLE[1]:
         return config.readout.shot_period

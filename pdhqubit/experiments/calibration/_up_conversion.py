@@ -9,6 +9,7 @@ from pdhqubit.analysis import Analysis, Estimate, magnitude
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments.calibration._fits._lines import fit_null
 from pdhqubit.experiments.calibration._shared._calibration import conclude
+from pdhqubit.experiments.calibration._shared._means import Sweep, mean_tones
 from pdhqubit.experiments.calibration._shared._nulling import (
     TRIALS,
     NullingSettings,
@@ -16,9 +17,7 @@ from pdhqubit.experiments.calibration._shared._nulling import (
     trial_request,
 )
 from pdhqubit.experiments.calibration._shared._tuning import (
-    mean_tones,
     need_heterodyne,
-    read_means,
     side_offset,
 )
 from pdhqubit.plots import Panel
@@ -76,7 +75,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         panels += [panel] if run.count(spur) else []
         problems += [f"{problem} on the {spur}"] if problem else []
     cure = "Check both cables from the AWG to the readout generator, or raise power or shots."
-    tone, image = (read_means(run, "leakage", name) for name in ("tone", "image"))
+    leakage = Sweep.read(run, "leakage")
+    tone, image = (leakage.means(name=name) for name in ("tone", "image"))
     if np.abs(image.mean).mean() > 3 * np.abs(tone.mean).mean() + 5 * image.sigma.mean():
         problems = ["the tone comes out on the wrong side of the generator"]
         cure = "Swap the I and Q cables from the AWG to the readout generator."
@@ -91,8 +91,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
 
 
 def _null(run: StoredRun, spur: str) -> tuple[dict[_Knob, Estimate], Panel, str | None]:
-    knobs, summary, means = _KNOBS[spur], run.summary(spur), read_means(run, spur, spur)
-    x, y = (summary[knob.name].values * knob.spur for knob in knobs)
+    knobs, sweep = _KNOBS[spur], Sweep.read(run, spur)
+    means = sweep.means(name=spur)
+    x, y = (sweep[knob.name] * knob.spur for knob in knobs)
     trial, size = x + 1j * y, magnitude(means.mean, means.sigma)
     fit = fit_null(trial, size, means.sigma)
     found = {

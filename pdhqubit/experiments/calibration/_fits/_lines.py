@@ -4,28 +4,31 @@ import numpy as np
 
 from pdhqubit.analysis import TOO_FEW, Estimate, Fit, best_start, fit_model, trusted
 
+NO_PULSE = "no pulse arrives"
 _LEAST_SEPARATION = 7.0  # of g from e over the whole window, in its own errors
 _RESAMPLINGS = 200
 
 
-def fit_arrival(delay: np.ndarray, size: np.ndarray, sigma: np.ndarray, length: float) -> Fit:
-    """Against its delay, a window as long as the pulse sees a triangle that peaks at `arrival`."""
+def fit_arrival(
+    delay: np.ndarray, size: np.ndarray, sigma: np.ndarray, length: float, floor: float
+) -> Fit:
+    """Against its delay, a window as long as the pulse sees a triangle that peaks at `arrival`.
+
+    `floor` is the size that noise alone gives.
+    """
 
     def overlap(at: np.ndarray, arrival: float) -> np.ndarray:
         return np.maximum(1 - np.abs(at - arrival) / length, 0)
 
     def model(at: np.ndarray, arrival: float, height: float) -> np.ndarray:
-        # The magnitude of noise alone is not zero.
         return np.hypot(height * overlap(at, arrival), floor)
 
-    floor = 0.8 * float(np.median(sigma))
     candidates = np.arange(delay[0], delay[-1] + length, length / 16)[:, None]
     (arrival,), height = best_start(overlap, candidates, delay, size)
     start = {"arrival": (arrival, length), "height": (height.real, size.max())}
-    absent = "no pulse arrives"
-    fit = fit_model(model, start, delay, size, sigma, absent)
+    fit = fit_model(model, start, delay, size, sigma, NO_PULSE)
     return (
-        fit.unless(size.max() < 6 * np.median(sigma), absent)
+        fit.unless(size.max() < 7.5 * floor, NO_PULSE)
         .unless(fit["arrival"].value > delay[-1], "the pulse arrives after the longest delay")
         .unless(fit["arrival"].value < -length / 8, "the pulse arrives before its trigger")
         .unless(fit["arrival"].error > length / 20, "the pulse is too faint to time")

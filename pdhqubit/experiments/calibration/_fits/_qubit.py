@@ -7,7 +7,9 @@ import numpy as np
 
 from pdhqubit.analysis import TOO_FEW, Fit, best_start, fit_model
 
-_SILENT = "the qubit does not respond"
+SILENT = "the qubit does not respond"
+OUTLASTS = "the decay outlasts the longest delay"
+OVER = "the decay is over within the first delay"
 _SLICES = 16
 
 
@@ -45,11 +47,15 @@ def fit_line(
         "angle": (angle, 1.0),
         "height": (height.real, np.abs(y).max()),
     }
-    fit = fit_model(model, start, frequency, y, sigma, _SILENT)
+    fit = fit_model(model, start, frequency, y, sigma, SILENT)
     found = fit["centre"]
     return fit.unless(
         not frequency[0] <= found.value <= frequency[-1], "the line lies beyond the sweep's end"
     ).unless(found.error > 0.2 / duration, "the line is too faint to place")
+
+
+def _rabi(amplitude: np.ndarray, pi: float, height: float = 1.0) -> np.ndarray:
+    return height * np.sin(np.pi / 2 * amplitude / pi) ** 2
 
 
 def fit_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
@@ -57,22 +63,87 @@ def fit_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
     if amplitude.size < 5:
         return TOO_FEW
 
-    def model(at: np.ndarray, pi: float, height: float = 1.0) -> np.ndarray:
-        return height * np.sin(np.pi / 2 * at / pi) ** 2
-
     step = amplitude[1] - amplitude[0]
     candidates = 1 / np.linspace(0.5 / amplitude[-1], 1 / step, 8 * amplitude.size)
-    (pi,), height = best_start(model, candidates[:, None], amplitude, y)
+    (pi,), height = best_start(_rabi, candidates[:, None], amplitude, y)
     start = {"pi": (pi, pi), "height": (height.real, np.abs(y).max())}
     # A stronger drive is detuned by the level f, and compressed, so later turns are left out.
     first = slice(max(int(np.searchsorted(amplitude, 3.2 * pi)), 8))
-    fit = fit_model(model, start, amplitude[first], y[first], sigma[first], _SILENT)
+    fit = fit_model(_rabi, start, amplitude[first], y[first], sigma[first], SILENT)
     found = fit["pi"]
     return (
         fit.unless(found.value > 0.9 * amplitude[-1], "the strongest pulse barely reaches pi")
         .unless(found.value < 2 * step, "the oscillation is too fast for the sweep's steps")
         .unless(found.error > 0.05 * found.value, "the oscillation is too faint")
     )
+
+
+def fit_rising_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
+    """A rough `pi`, from amplitudes that rise by equal factors. It fails until they have passed it."""
+    if amplitude.size < 4:
+        return TOO_FEW
+    candidates = np.geomspace(amplitude[0], 3 * amplitude[-1], 12 * amplitude.size)
+    (pi,), height = best_start(_rabi, candidates[:, None], amplitude, y)
+    start = {"pi": (pi, pi), "height": (height.real, np.abs(y).max())}
+    fit = fit_model(_rabi, start, amplitude, y, sigma, SILENT)
+    found = fit["pi"]
+    short = amplitude[-1] < 1.35 * found.value or found.error > 0.1 * found.value
+    return fit.unless(short, "the strongest pulse barely reaches pi")
+
+
+def fit_repeated(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray, pulses: int) -> Fit:
+    """`pi` from an odd number of pulses in a row, swept over the one fringe about it."""
+    if amplitude.size < 6:
+        return TOO_FEW
+
+    def model(at: np.ndarray, pi: float, height: float = 1.0, floor: float = 0.0) -> np.ndarray:
+        return floor + _rabi(pulses * at, pi, height)
+
+    middle, span = amplitude.mean(), np.ptp(amplitude)
+    scale = np.abs(y).max()
+    start = {"pi": (middle, span), "height": (np.ptp(y), scale), "floor": (y.min(), scale)}
+    fit = fit_model(model, start, amplitude, y, sigma, SILENT)
+    height = fit["height"]
+    return fit.unless(not height.value > 5 * height.error, "they draw no fringe").unless(
+        abs(fit["pi"].value - middle) > 0.3 * span, "they disagree with the single pulse"
+    )
+
+
+def fit_saturation(power: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
+    """The `onset`, in dBm: the power at which a chirp flips 63 % of the shots."""
+
+    def model(at: np.ndarray, onset: float, height: float = 1.0) -> np.ndarray:
+        return -height * np.expm1(-(10 ** ((at - onset) / 10)))
+
+    candidates = np.arange(power[0] - 3, power[-1] + 1)[:, None]
+    (onset,), height = best_start(model, candidates, power, y)
+    start = {"onset": (onset, 3.0), "height": (height.real, np.abs(y).max())}
+    fit = fit_model(model, start, power, y, sigma, SILENT)
+    return fit.unless(not fit["onset"].error < 4, "the line does not saturate")
+
+
+def fit_precession(delay: np.ndarray, fringe: np.ndarray, sigma: np.ndarray) -> Fit:
+    """The `detuning` of the qubit above the drive, from complex Ramsey fringes."""
+    if delay.size < 5:
+        return TOO_FEW
+
+    def turning(at: np.ndarray, detuning: float, rate: float) -> np.ndarray:
+        return np.exp((2j * np.pi * detuning - rate) * at)
+
+    def model(at: np.ndarray, detuning: float, rate: float, x: float, y: float) -> np.ndarray:
+        return complex(x, y) * turning(at, detuning, rate)
+
+    longest, scale = delay[-1], np.abs(fringe).max()
+    detunings = np.arange(-0.25 / delay[1], 0.25 / delay[1], 0.1 / longest)
+    candidates = itertools.product(detunings, np.array([0.3, 2, 8]) / longest)
+    (detuning, rate), size = best_start(turning, candidates, delay, fringe)
+    start = {
+        "detuning": (detuning, 1 / longest),
+        "rate": (rate, 1 / longest),
+        "x": (size.real, scale),
+        "y": (size.imag, scale),
+    }
+    return fit_model(model, start, delay, fringe, sigma, "none shows")
 
 
 def fit_decay(delay: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
@@ -86,10 +157,10 @@ def fit_decay(delay: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
     candidates = np.geomspace(delay[1] / 2, 4 * delay[-1], 40)
     (t1,), height = best_start(model, candidates[:, None], delay, y)
     start = {"t1": (t1, t1), "height": (height.real, np.abs(y).max())}
-    fit = fit_model(model, start, delay, y, sigma, _SILENT)
+    fit = fit_model(model, start, delay, y, sigma, SILENT)
     found = fit["t1"]
     return (
-        fit.unless(not 0 < found.value < delay[-1], "the decay outlasts the longest delay")
-        .unless(found.value < delay[1], "the decay is over within the first delay")
+        fit.unless(not 0 < found.value < delay[-1], OUTLASTS)
+        .unless(found.value < delay[1], OVER)
         .unless(found.error > 0.2 * found.value, "the decay is too faint")
     )

@@ -11,6 +11,7 @@ from pdhqubit.engine import Setup
 from pdhqubit.plots import Panel
 
 MILLIVOLTS, MICROSECONDS, MEGAHERTZ = 1e-3, 1e-6, 1e6
+_SAFE_MARGIN = 3.5  # dB; probe_power is 3 dB under a pulse that was seen to do no harm
 
 
 def conclude(
@@ -20,8 +21,12 @@ def conclude(
     panels: Sequence[Panel],
     problem: str | None,
     cure: str,
+    remarks: Sequence[str] = (),
 ) -> Analysis:
-    """`changes` are by dotted config key. With a `problem`, no value is passed on."""
+    """`changes` are by dotted config key. With a `problem`, no value is passed on.
+
+    `remarks` are warnings that stand either way.
+    """
     config: dict[str, Any] = {}
     if not problem:
         config = {key: _rounded(value) for key, value in changes.items()}
@@ -41,7 +46,18 @@ def conclude(
     }
     results["old"] = {key: value_at(setup.config, key) for key in config}
     warnings = [f"The fit failed: {problem}. {cure}"] if problem else []
-    return Analysis(plain(results), warnings, tuple(panels) or None)
+    return Analysis(plain(results), [*warnings, *remarks], tuple(panels) or None)
+
+
+def too_strong(setup: Setup, setting: str) -> list[str]:
+    """A warning if the setting, a tone on resonance, is well above the config's safe power."""
+    power, safe = getattr(setup.settings, setting), setup.qubit.probe_power
+    if safe is None or power <= safe + _SAFE_MARGIN:
+        return []
+    return [
+        f"{setting} is {power - safe:.0f} dB above the config's probe_power, and may have ionised "
+        f"the qubit. Lower it to {safe:g} dBm."
+    ]
 
 
 def caption(name: str, estimate: Estimate, unit: str, size: float = 1.0) -> str:
@@ -55,7 +71,7 @@ def frequency_axis(name: str, origin: float) -> tuple[str, float]:
 
 
 def qubit_key(setup: Setup, field: str) -> str:
-    return f"qubits.{setup.config.qubit(setup.settings.qubit)[0]}.{field}"
+    return f"qubits.{setup.qubit_name}.{field}"
 
 
 def _rounded(value: Any) -> Any:

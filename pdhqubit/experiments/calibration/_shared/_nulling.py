@@ -1,13 +1,13 @@
 """Finds the corrections that null a mixer's spur, from its size on a 3 x 3 grid of trials."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from pdhqubit.analysis import Fit
-from pdhqubit.config import Power, Shots
+from pdhqubit.config import Config, Power, Qubit, Shots
 from pdhqubit.engine import ExperimentSettings, Setup
-from pdhqubit.experiments._shared._pulses import Probe, readout_shot
 from pdhqubit.experiments.calibration._shared._calibration import MILLIVOLTS
 from pdhqubit.experiments.calibration._shared._tuning import (
     clear_frequency,
@@ -16,7 +16,7 @@ from pdhqubit.experiments.calibration._shared._tuning import (
     window,
 )
 from pdhqubit.plots import Panel, Series
-from pdhqubit.pulses import Request, Tone
+from pdhqubit.pulses import PulseSequence, Request
 
 TRIALS = (-1, 0, 1)
 _PULSE = 10e-6
@@ -27,17 +27,21 @@ class NullingSettings(ExperimentSettings):
     power: Power = -30.0
     shots: Shots = 300
 
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> Mapping[str, Any]:
+        return {} if config.readout.test_power is None else {"power": config.readout.test_power}
+
 
 def trial_request(
     setup: Setup, offset: float, recorded: Sequence[tuple[str, float]], **corrections: float
 ) -> Request:
     """A long tone far from the resonators. Frequencies count from the generator's."""
     generator = clear_frequency(setup)
-    tone = Tone(generator + offset, setup.settings.power)
-    probe = Probe((tone,), tuple((name, generator + at) for name, at in recorded))
+    tones = [(generator + offset, setup.settings.power)]
+    record = {name: generator + at for name, at in recorded}
     return step_request(
         setup,
-        [readout_shot([probe], _PULSE)],
+        [PulseSequence().probe(_PULSE, tones, record=record)],
         generator,
         window=window(setup, _MARGIN, _PULSE - 2 * _MARGIN),
         intermediate_frequency=whole_megahertz(setup.wiring),

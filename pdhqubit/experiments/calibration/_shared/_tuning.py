@@ -1,24 +1,24 @@
-"""Tones and requests for a sample that is only roughly known, and the means that they give."""
+"""Frequencies, powers and requests for a sample that is only roughly known."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pdhqubit._errors import InputError
-from pdhqubit.engine import NUMBER, Point, Section, Setup
-from pdhqubit.experiments._shared._pulses import one_tone, readout_shot, request
-from pdhqubit.pulses import Request, Shot, Tone, Window
-from pdhqubit.rig import DIGITIZER_BANDWIDTH, Wiring
-from pdhqubit.storage import Column, StoredRun
+from pdhqubit.engine import Setup
+from pdhqubit.pulses import PulseSequence, Request, Window
+from pdhqubit.rig import DIGITIZER_BANDWIDTH, IQ_FULL_SCALE, Wiring, digitizer_volts
 
 SWEEP_POWER = -48.0  # dBm; a tone on resonance ionises the paper's qubit from about -43
 _CLEARANCE = 20e6  # between a strong tone and where the config has a resonator
 _SPARE_TIME = 10e-6  # in a shot, for the digitizer to rearm and the resonator to empty
 _REST = 8  # lifetimes between the shots of a driven qubit
+# A search rests for less if T1 is said to be long: that is often a hope, and costs minutes.
+_LONG_REST, _LEAST_REST = 1.5e-3, 2.5
 
 
 def need_heterodyne(wiring: Wiring, name: str) -> None:
@@ -47,86 +47,84 @@ def side_offset(wiring: Wiring) -> float:
 
 def clear_frequency(setup: Setup) -> float:
     """The nearest generator frequency above the resonator with no resonator by it or its sides."""
-    own = setup.config.qubit(setup.settings.qubit)[1].resonator_frequency
     resonators = np.array([qubit.resonator_frequency for qubit in setup.config.qubits.values()])
     room = side_offset(setup.wiring) + _CLEARANCE
-    tried = (round(own, -6) + step * 5e6 for step in itertools.count())
+    own = round(setup.qubit.resonator_frequency, -6)
+    tried = (own + step * 5e6 for step in itertools.count())
     return next(frequency for frequency in tried if np.abs(resonators - frequency).min() >= room)
 
 
-def step_request(
-    setup: Setup, shots: Sequence[Shot], generator: float, busy: float = 0.0, **changes: Any
-) -> Request:
-    """The config's shot period is lengthened if the pulses, `busy` or the qubit's T1 need it."""
-    readout, (_, qubit) = setup.config.readout, setup.config.qubit(setup.settings.qubit)
-    busy = max(busy, *(pulse.end for shot in shots for pulse in shot.readout))
-    rest = _REST * qubit.t1 if any(shot.drive for shot in shots) else 0.0
-    period = max(readout.shot_period, busy + max(rest, readout.time_of_flight + _SPARE_TIME))
-    return request(setup.config, shots, setup.settings.shots, generator, period=period, **changes)
+def generator_beside(frequencies: np.ndarray, wiring: Wiring) -> float:
+    """A generator frequency that reaches these tones, with its leakage as far from them as can be."""
+    reach = iq_reach(wiring)
+    lowest, highest = frequencies.max() - reach, frequencies.min() + reach
+    tried = np.linspace(lowest, highest, 201)
+    clearance = np.abs(tried[:, None] - frequencies).min(axis=1)
+    return float(round(tried[np.minimum(clearance, reach / 4).argmax()]))
+
+
+def strongest_drive(wiring: Wiring) -> float:
+    """In dBm at the fridge's input, within the station's limits."""
+    return _strongest(wiring, wiring.drive_attenuation)
+
+
+def strongest_readout(wiring: Wiring) -> float:
+    """The crest of a readout pulse, in dBm at the fridge's input, within the station's limits."""
+    digitizer = 20 * math.log10(wiring.max_digitizer_input / digitizer_volts(0.0, wiring))
+    return min(_strongest(wiring, wiring.readout_attenuation), digitizer - 0.01)
+
+
+def _strongest(wiring: Wiring, attenuation: float) -> float:
+    headroom = 20 * math.log10(IQ_FULL_SCALE / wiring.max_iq_amplitude)
+    return min(wiring.max_fridge_power, wiring.max_generator_level - headroom - attenuation) - 0.01
+
+
+def decibels(amplitude: float) -> float:
+    return 20 * math.log10(amplitude)
+
+
+def ring_up(linewidth: float) -> float:
+    """The time constant of a resonator's field."""
+    return 1 / (math.pi * linewidth)
+
+
+def with_qubit(setup: Setup, **values: float) -> Setup:
+    """As if the config held these values for the qubit."""
+    qubits = setup.config.qubits | {setup.qubit_name: setup.qubit.model_copy(update=values)}
+    return replace(setup, config=setup.config.model_copy(update={"qubits": qubits}))
+
+
+def tone(duration: float, frequency: float, power: float) -> PulseSequence:
+    """One square tone, recorded as `carrier`."""
+    return PulseSequence().probe(duration, [(frequency, power)], record={"carrier": frequency})
 
 
 def window(setup: Setup, start: float, length: float) -> Window:
     return Window(start, length, start + length, setup.config.readout.time_of_flight)
 
 
-def mean_tones(shots: xr.Dataset, *_: Any) -> Mapping[str, complex]:
-    """A summary of each tone's mean, and of its size under `NAME_size`."""
-    means = {str(name): item.values.mean() for name, item in shots.items()}
-    return means | {f"{name}_size": abs(mean) for name, mean in means.items()}
+def rest(setup: Setup) -> float:
+    """Seconds for the qubit to relax."""
+    t1 = setup.qubit.t1
+    if not getattr(setup.settings, "search", False):
+        return _REST * t1
+    return min(_REST * t1, max(_LONG_REST, _LEAST_REST * t1))
 
 
-@dataclass(frozen=True)
-class Means:
-    """One tone's mean in each point, with the variance and pseudo-variance of that mean."""
-
-    mean: np.ndarray
-    variance: np.ndarray
-    pseudo: np.ndarray
-
-    @classmethod
-    def of(cls, groups: Iterator[np.ndarray]) -> "Means":
-        rows = []
-        for shots in groups:
-            mean, pairs = shots.mean(dtype=complex), shots.size * (shots.size - 1)
-            scatter = shots - mean
-            rows.append((mean, np.sum(np.abs(scatter) ** 2) / pairs, np.sum(scatter**2) / pairs))
-        mean, variance, pseudo = np.array(rows, complex).reshape(-1, 3).T
-        return cls(mean, variance.real, pseudo)
-
-    @property
-    def sigma(self) -> np.ndarray:
-        """In each quadrature."""
-        return np.sqrt(self.variance / 2)
-
-    def variance_along(self, direction: np.ndarray) -> np.ndarray:
-        return np.abs(self.variance + (self.pseudo * direction.conj() ** 2).real) / 2
-
-
-def read_means(run: StoredRun, section: str, tone: str = "carrier", **labels: float) -> Means:
-    """Of the shots that have these labels."""
-
-    def chosen(shots: xr.Dataset) -> np.ndarray:
-        keep = np.ones(shots.sizes["shot"], bool)
-        for label, value in labels.items():
-            keep &= shots[label].values == value
-        return shots[tone].values[keep]
-
-    return Means.of(map(chosen, run.each_point(section)))
-
-
-# The generators' phase jumps when a run is resumed. A reference ties the two parts together.
-REFERENCES = Section("reference", (NUMBER,), (Column("carrier", "Carrier", "V", True),), mean_tones)
-
-
-def phase_reference(setup: Setup, generator: float, power: float) -> Point:
-    tone = Tone(generator + side_offset(setup.wiring), power)
-    shot = readout_shot([one_tone(tone)], setup.config.readout.duration)
-    return Point(REFERENCES.name, {}, step_request(setup, [shot], generator))
-
-
-def rotations(run: StoredRun, section: str) -> np.ndarray:
-    """For each point, the factor that takes its segment's phase out."""
-    segments = run.summary(REFERENCES.name)["segment"].values
-    phases = dict(zip(segments, np.angle(read_means(run, REFERENCES.name).mean), strict=True))
-    own = run.summary(section)["segment"].values
-    return np.exp(-1j * np.array([phases.get(segment, 0.0) for segment in own]))
+def step_request(
+    setup: Setup,
+    sequences: Sequence[PulseSequence],
+    generator: float,
+    busy: float = 0.0,
+    *,
+    repeats: int | None = None,
+    **changes: Any,
+) -> Request:
+    """The config's shot period is lengthened if the pulses, `busy` or the qubit's T1 need it."""
+    readout = setup.config.readout
+    request = setup.request(sequences, repeats or setup.settings.shots, generator, **changes)
+    busy = max(busy, *(pulse.end for shot in request.shots for pulse in shot.readout))
+    idle = readout.time_of_flight + _SPARE_TIME
+    if any(shot.drive for shot in request.shots):
+        idle = max(idle, rest(setup))
+    return replace(request, period=max(changes.get("period", readout.shot_period), busy + idle))

@@ -1,28 +1,40 @@
 """One tone, read with the qubit prepared in g and in e by turns."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pdhqubit.analysis import Fit
-from pdhqubit.engine import Plan, Point, Section, Setup
-from pdhqubit.experiments._shared._pulses import one_tone, prepared_shot
-from pdhqubit.experiments.calibration._fits._dispersive import RingUp, fit_resonances
+from pdhqubit.config import Config, Power, Qubit
+from pdhqubit.engine import Point, Section, Setup
+from pdhqubit.experiments.calibration._fits._dispersive import RingUp, States, fit_resonances
 from pdhqubit.experiments.calibration._shared._calibration import MILLIVOLTS, frequency_axis
-from pdhqubit.experiments.calibration._shared._tuning import (
+from pdhqubit.experiments.calibration._shared._means import (
     REFERENCES,
+    Sweep,
     phase_reference,
-    read_means,
     rotations,
+)
+from pdhqubit.experiments.calibration._shared._response import probe_length, usual_shots
+from pdhqubit.experiments.calibration._shared._search import SearchSettings, in_rounds
+from pdhqubit.experiments.calibration._shared._tuning import (
+    SWEEP_POWER,
+    generator_beside,
+    iq_reach,
+    ring_up,
     step_request,
+    tone,
+    window,
 )
 from pdhqubit.plots import Panel, Series
-from pdhqubit.pulses import Request, Tone, Window
+from pdhqubit.pulses import PulseSequence, Request, Window
 from pdhqubit.storage import Axis, Column, StoredRun
 
 SWEEP = "sweep"
+FREQUENCY = Axis("frequency", "Frequency", "Hz", None)
 _COLUMNS = (
     Column("separation", "Distance of e from g", "V"),
     Column("g", "Carrier, prepared in g", "V", True),
@@ -30,46 +42,107 @@ _COLUMNS = (
 )
 
 
+class StatesSettings(SearchSettings):
+    power: Power = SWEEP_POWER
+
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> Mapping[str, Any]:
+        found = {} if qubit.probe_power is None else {"power": qubit.probe_power}
+        return {**super().defaults_from(config, qubit), **found}
+
+
+def shots_of(setup: Setup, plain: int) -> int:
+    """Of each state in a point. `plain` holds without a search."""
+    return setup.settings.shots or (2 * usual_shots(setup.qubit) if setup.settings.search else plain)
+
+
 def states_request(
-    setup: Setup, frequency: float, generator: float, duration: float, window: Window
+    setup: Setup, frequency: float, generator: float, duration: float, span: Window, shots: int
 ) -> Request:
-    qubit = setup.config.qubit(setup.settings.qubit)[1]
-    probe = one_tone(Tone(frequency, setup.settings.power))
-    shots = [prepared_shot(qubit, state, probe, duration) for state in (0, 1)]
-    return step_request(setup, shots, generator, window=window)
+    probe = tone(duration, frequency, setup.settings.power)
+    preparations = PulseSequence().wait(setup.qubit.pi_duration), PulseSequence().x180()
+    sequences = [(first + probe).label(prepared=state) for state, first in enumerate(preparations)]
+    return step_request(setup, sequences, generator, repeats=shots, window=span)
 
 
-def states_plan(setup: Setup, axis: Axis, requests: Mapping[float, Request]) -> Plan:
+def states_points(setup: Setup, axis: Axis, requests: Mapping[float, Request]) -> list[Point]:
     """`requests` share one generator frequency, and are keyed by their place on the axis."""
-    generator = next(iter(requests.values())).readout_frequency
-    reference = phase_reference(setup, generator, setup.settings.power)
-    points = [Point(SWEEP, {axis.name: at}, r, reference=reference) for at, r in requests.items()]
-    return Plan((Section(SWEEP, (axis,), _COLUMNS, _summarize), REFERENCES), points)
+    first = next(iter(requests.values()))
+    reference = phase_reference(setup, first.readout_frequency, setup.settings.power, first.repeats)
+    return [Point(SWEEP, {axis.name: at}, r, reference=reference) for at, r in requests.items()]
 
 
-def frequency_plan(setup: Setup, frequencies: np.ndarray, duration: float, window: Window) -> Plan:
+def states_sections(setup: Setup, axis: Axis, points: list[Point]) -> tuple[Section, Section]:
+    sweep = Section(SWEEP, (replace(axis, size=len(points)),), _COLUMNS, _summarize)
+    assert points[0].reference is not None
+    references = replace(REFERENCES, like=points[0].reference.request)
+    return in_rounds(sweep, points[0]) if setup.settings.search else sweep, references
+
+
+def frequency_points(
+    setup: Setup, frequencies: np.ndarray, duration: float, span: Window, shots: int
+) -> list[Point]:
     generator = float(frequencies.mean())
-    requests = {f: states_request(setup, f, generator, duration, window) for f in frequencies}
-    return states_plan(setup, Axis("frequency", "Frequency", "Hz", len(requests)), requests)
+    if setup.settings.search and np.ptp(frequencies) < 2 * iq_reach(setup.wiring):
+        generator = generator_beside(frequencies, setup.wiring)
+    requests = {
+        f: states_request(setup, f, generator, duration, span, shots) for f in frequencies.tolist()
+    }
+    return states_points(setup, FREQUENCY, requests)
 
 
-def read_states(run: StoredRun) -> tuple[np.ndarray, np.ndarray]:
-    """(points, 2) means in g and e, in one frame of phase, and their errors in each quadrature."""
-    states = [read_means(run, SWEEP, prepared=state) for state in (0, 1)]
-    means = np.column_stack([state.mean for state in states]) * rotations(run, SWEEP)[:, None]
-    return means, np.column_stack([state.sigma for state in states])
+def about_both(setup: Setup, shift: float, count: int) -> np.ndarray:
+    """About so many frequencies, most of them near g's resonance or near e's."""
+    linewidth = setup.qubit.linewidth
+    low, high = sorted((0.0, shift))
+    wings = min(4 * linewidth, 0.95 * iq_reach(setup.wiring) - abs(shift) / 2)
+    near = min(1.25 * linewidth, 0.8 * wings)
+    if abs(shift) < 3 * linewidth:
+        middle = np.linspace(low - near, high + near, count - 2)
+    else:
+        middle = np.add.outer([low, high], np.linspace(-near, near, count // 2 - 1)).ravel()
+    return np.round(setup.qubit.resonator_frequency + np.array([low - wings, *middle, high + wings]))
 
 
-def fit_sweep(run: StoredRun, setup: Setup, window: Window) -> tuple[Fit, tuple[Series, ...]]:
-    qubit = setup.config.qubit(setup.settings.qubit)[1]
-    frequency, (means, sigma) = run.summary(SWEEP)["frequency"].values, read_states(run)
-    ring = RingUp(window.start, window.start + window.length, qubit.t1)
-    fit = fit_resonances(frequency, means, sigma, ring, qubit.linewidth)
+def late_window(setup: Setup) -> Window:
+    """Late enough for the two lines to be sharp."""
+    start = min(round(2 * ring_up(setup.qubit.linewidth), 7), 5e-6)
+    least = probe_length(setup.qubit) if setup.settings.search else 1e-6
+    return window(setup, start, max(2 * start, least))
+
+
+def read_states(run: StoredRun, axis: Axis = FREQUENCY) -> tuple[np.ndarray, States]:
+    """The places on the axis, and the means in g and e in one frame of phase."""
+    sweep = Sweep.read(run, SWEEP)
+    turns = rotations(run, sweep)
+    g, e = (sweep.means(axis.name, turns=turns, prepared=state) for state in (0, 1))
+    return sweep.at(axis.name), States(
+        np.column_stack([g.mean, e.mean]),
+        np.column_stack([g.sigma, e.sigma]),
+        np.column_stack([g.pseudo * g.count, e.pseudo * e.count]),
+        np.column_stack([g.count, e.count]),
+    )
+
+
+def ring_of(setup: Setup, span: Window) -> RingUp:
+    return RingUp(span.start, span.start + span.length, setup.qubit.t1)
+
+
+def fit_sweep(
+    run: StoredRun, setup: Setup, span: Window, anchor: float
+) -> tuple[Fit, tuple[Series, ...]]:
+    """The fit's `place` is g's resonance plus `anchor` shifts."""
+    frequency, states = read_states(run)
+    fitted = (frequency, states, ring_of(setup, span), setup.qubit.linewidth, anchor)
+    fit = fit_resonances(*fitted, with_scatter=setup.settings.search)
+    if fit.problem and not setup.settings.search:
+        fit = fit_resonances(*fitted, with_scatter=True)
 
     def series(state: int) -> Series:
         model = None if fit.problem else fit.curve
         curve = (lambda at: np.abs(model(at)[:, state])) if model else None
-        return Series(frequency, np.abs(means[:, state]), sigma[:, state], curve, "ge"[state])
+        size = np.abs(states.mean[:, state])
+        return Series(frequency, size, states.sigma[:, state], curve, "ge"[state])
 
     return fit, (series(0), series(1))
 

@@ -1,0 +1,75 @@
+"""The dips in a wide sweep, and which of them is the qubit's resonator."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from pdhqubit.analysis._resonator_search import find_resonances
+from pdhqubit.config import Qubit, with_unit
+
+_SHALLOW = 0.25  # of the deepest dip; a warm qubit draws a second dip that is less deep
+_ALIKE = 3.0  # factor between a linewidth and the config's, within which it may be that one
+_X = np.linspace(-4, 4, 81)  # half linewidths
+
+
+class Dip(NamedTuple):
+    frequency: float
+    linewidth: float
+
+
+def find_dips(frequency: np.ndarray, size: np.ndarray) -> list[Dip]:
+    if frequency.size < 20:
+        return []
+    middle, span = (frequency[0] + frequency[-1]) / 2, np.ptp(frequency)
+    found = find_resonances((frequency - middle) / span, size / np.median(size), has_phase=False)
+    lines = [window.lines[0] for window in found]
+    # A magnitude does not tell a depth of d from one of 2 - d, and both reach equally low.
+    depths = [1 - np.abs(1 - complex(re, im) / (1 + 1j * _X)).min() for _, _, re, im, _ in lines]
+    return [
+        Dip(middle + span * line[0], span * abs(line[1]))
+        for line, depth in zip(lines, depths, strict=True)
+        if depth > _SHALLOW * max(*depths, 0.4)
+    ]
+
+
+def choose(
+    dips: Sequence[Dip], name: str, qubits: Mapping[str, Qubit], searched: tuple[float, float]
+) -> tuple[Dip, str | None]:
+    """The dip of the qubit with this name; and if there are several, a sentence that says why."""
+    if len(dips) == 1:
+        return dips[0], None
+    own = qubits[name]
+    rivals = [n for n, q in qubits.items() if searched[0] < q.resonator_frequency < searched[1]]
+    alike = [d for d in dips if 1 / _ALIKE < d.linewidth / own.linewidth < _ALIKE] or list(dips)
+    if 1 < len(rivals) <= len(dips):
+        expected = np.array([qubits[n].resonator_frequency for n in rivals])
+        found = np.array([dip.frequency for dip in dips])
+        taken = dips[_matched(expected, found)[rivals.index(name)]]
+        reason = f"that gives the config's {len(rivals)} resonators their order and spacing"
+    else:
+        taken = min(alike, key=lambda dip: abs(dip.frequency - own.resonator_frequency))
+        reason = f"it is the nearest to the config's {_hertz(own.resonator_frequency, 6)}"
+        if len(alike) < len(dips):
+            reason += f" with a linewidth near the config's {_hertz(own.linewidth, 2)}"
+    listed = ", ".join(f"{_hertz(d.frequency, 5)} ({_hertz(d.linewidth, 2)} wide)" for d in dips)
+    return taken, (
+        f"There are {len(dips)} resonators: {listed}. The one at {_hertz(taken.frequency, 5)} was "
+        f"taken for {name}, because {reason}. For another, put its frequency in the config's "
+        "resonator_frequency."
+    )
+
+
+def _matched(expected: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """For each expected frequency, its index in `found`. A chip's resonators tend to move together."""
+    best = []
+    for offset in np.subtract.outer(found, expected).ravel():
+        misses = np.subtract.outer(expected + offset, found) ** 2
+        rows, columns = linear_sum_assignment(misses)
+        best.append((misses[rows, columns].sum() + (0.1 * offset) ** 2, columns.tolist()))
+    return np.array(min(best)[1])
+
+
+def _hertz(value: float, digits: int) -> str:
+    return with_unit(value, "Hz", digits)
