@@ -102,7 +102,7 @@ def _safe_power(setup: Setup[Settings]) -> float | None:
         return None
     pole = complex(-1, qubit.dispersive_shift / qubit.linewidth)
     field = np.abs(np.expm1(pole * np.geomspace(1e-3, 10, 500)) / pole).max()
-    three_tones = strongest_readout(setup.wiring) - decibels(3) - 1
+    three_tones = strongest_readout(setup) - decibels(3) - 1
     limits = [three_tones] if test is None else [three_tones, test + 5]
     return math.floor(10 * min(qubit.probe_power - decibels(field), *limits)) / 10
 

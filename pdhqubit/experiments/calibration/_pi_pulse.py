@@ -95,7 +95,7 @@ def _search(setup: Setup[Settings]) -> Search[None]:
 def _most(setup: Setup[Settings], duration: float) -> float:
     """The largest area, over the config's pi pulse, that the limits allow in this duration."""
     qubit = setup.qubit
-    ratio = 10 ** ((strongest_drive(setup.wiring) - qubit.pi_power) / 20)
+    ratio = 10 ** ((strongest_drive(setup) - qubit.pi_power) / 20)
     return ratio * duration / qubit.pi_duration
 
 
@@ -120,9 +120,13 @@ def _points(
     shots = settings.shots or (usual_shots(qubit) if settings.search else _SHOTS)
     for area in map(float, areas):
         power = qubit.pi_power + decibels(area * qubit.pi_duration / duration)
-        train = sum([PulseSequence().drive(duration, power, envelope="sin2")] * pulses, PulseSequence())
+        train = sum(
+            [PulseSequence().drive(duration, power, envelope="sin2")] * pulses, PulseSequence()
+        )
         notes = {"duration": duration, "pulses": pulses}
-        points.append(Point("sweep", {"amplitude": area}, response_request(setup, [train], shots), notes))
+        points.append(
+            Point("sweep", {"amplitude": area}, response_request(setup, [train], shots), notes)
+        )
     return points
 
 
@@ -151,7 +155,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     if reached == _TRAIN:
         train, sweep = _fit(run, _TRAIN)
         if train.problem:
-            remarks.append(f"The power is from single pulses. Of the repeated ones, {train.problem}.")
+            remarks.append(
+                f"The power is from single pulses. Of the repeated ones, {train.problem}."
+            )
         else:
             value, error = _power(setup, train["pi"], duration)
             power = Estimate(value, math.hypot(error, _UNMODELLED))

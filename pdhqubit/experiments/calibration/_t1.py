@@ -1,15 +1,28 @@
-"""The qubit's lifetime, and a shot period in which it relaxes."""
+"""The qubit's lifetime, and a shot period in which it relaxes.
+
+By default one tone reads the qubit, which needs no calibrated readout. With a `readout` or a
+`condition`, or behind a square-law detector, the config's three tones do.
+"""
 
 import math
+from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from pdhqubit.analysis import Analysis, Fit
 from pdhqubit.config import Points, Unit
-from pdhqubit.engine import Experiment, Plan, Point, Setup
+from pdhqubit.engine import (
+    Experiment,
+    Plan,
+    Point,
+    Setup,
+    SweepSettings,
+    read_populations,
+    sweep_plan,
+)
 from pdhqubit.experiments.calibration._fits._qubit import OUTLASTS, OVER, fit_decay
 from pdhqubit.experiments.calibration._shared._calibration import (
     MICROSECONDS,
@@ -35,7 +48,7 @@ from pdhqubit.experiments.calibration._shared._search import (
     repeated,
     search_plan,
 )
-from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne, with_qubit
+from pdhqubit.experiments.calibration._shared._tuning import with_qubit
 from pdhqubit.plots import Panel
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import Axis, StoredRun
@@ -52,15 +65,46 @@ _AIM = 0.03
 class Settings(ResponseSettings):
     longest: Annotated[float, Unit("s", 200e-9, 50e-3)] | None = None
     points: Annotated[Points, Field(ge=5, le=200)] = 12
+    readout: Literal["pdh", "scissors", "tracked", "heterodyne"] | None = None
+    condition: Literal["locked", "unlocked"] = "locked"
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "t1")
+    if _three_tones(setup):
+        return _population_plan(setup)
     points = _points(setup, setup.qubit.t1)
     section = response_section("sweep", Axis("delay", "Wait after the pi pulse", "s", len(points)))
     if not setup.settings.search:
         return Plan((section,), points)
     return search_plan([in_rounds(section, points[0])], partial(_search, setup))
+
+
+def _three_tones(setup: Setup[Settings]) -> bool:
+    settings = setup.settings
+    return bool(settings.readout) or settings.condition != "locked" or setup.wiring.square_law
+
+
+def _population_plan(setup: Setup[Settings]) -> Plan:
+    """One sweep, wide enough for a lifetime of three times the config's."""
+    settings, t1 = setup.settings, setup.qubit.t1
+    given = settings.model_dump(
+        include={"qubit", "shots", "readout", "condition"}, exclude_none=True
+    )
+    usual = SweepSettings.parse({"shots": _SHOTS} | given, lambda field: f"t1: {field}")
+    delays = _delays(settings.longest or 2 * _LIFETIMES * t1, settings.points)
+    readout = setup.config.readout
+    readout = readout.model_copy(update={"shot_period": max(readout.shot_period, 15 * t1)})
+    config = setup.config.model_copy(update={"readout": readout})
+    whole: Setup[Any] = setup
+    return sweep_plan(
+        replace(whole, settings=usual, config=config),
+        lambda delay: PulseSequence().x180().wait(delay).measure(),
+        {"delay": delays},
+    )
+
+
+def _delays(longest: float, count: int) -> np.ndarray:
+    return longest * np.linspace(0, 1, count) ** 2
 
 
 def _search(setup: Setup[Settings]) -> Search[None]:
@@ -103,7 +147,7 @@ def _points(setup: Setup[Settings], t1: float) -> list[Point]:
             {"delay": wait},
             response_request(resting, [PulseSequence().x180().wait(wait)], shots, busy),
         )
-        for wait in (longest * np.linspace(0, 1, settings.points) ** 2).tolist()
+        for wait in _delays(longest, settings.points).tolist()
     ]
 
 
@@ -112,14 +156,21 @@ def _fit(run: StoredRun) -> Fit:
 
 
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
-    data = response_of(Sweep.read(run, "sweep"), "delay")
+    if _three_tones(setup):
+        found = read_populations(run)
+        found = found.isel(index=np.isfinite(found["population"] + found["population_err"]).values)
+        data = found["delay"].values, found["population"].values, found["population_err"].values
+        y_axis, remarks = ("Population of e", 1.0), list(found.attrs["warnings"])
+    else:
+        data = response_of(Sweep.read(run, "sweep"), "delay")
+        y_axis, remarks = RESPONSE_AXIS, too_strong(setup, "readout_power")
     fit = fit_decay(*data)
     t1 = fit["t1"]
     period = None if fit.problem else _shot_period(setup, t1.value)
     panel = Panel(
         caption("$T_1$", t1, "µs", MICROSECONDS),
         ("Wait after the pi pulse (µs)", MICROSECONDS),
-        RESPONSE_AXIS,
+        y_axis,
         response_series(*data, fit),
         (t1.value,),
     )
@@ -134,7 +185,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         [panel],
         fit.problem,
         cures.get(fit.problem or "", "Run pi-pulse first, or raise the setting shots."),
-        too_strong(setup, "readout_power"),
+        remarks,
     )
 
 

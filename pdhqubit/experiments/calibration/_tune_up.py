@@ -1,9 +1,10 @@
-"""Calibrate a config that is only roughly right, and prove it by single shots.
+"""From design values to a calibrated config and the best safe readout, proved by single shots.
 
 The steps are runs of their own. This run comes last: it holds the single shots, taken with the
 new config, and its record holds what each step found.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,9 +12,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from pdhqubit._errors import InputError, suggestion
 from pdhqubit.analysis import MIN_SHOTS, Analysis
-from pdhqubit.config import Modulation, Power, Shots
+from pdhqubit.config import Config, Modulation, Power, Qubit, Shots
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Run, Setup
 from pdhqubit.experiments import _single_shot
+from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
 from pdhqubit.plots import Panel
 from pdhqubit.storage import StoredRun, read_run
@@ -24,9 +26,9 @@ if TYPE_CHECKING:
 # Each needs only what those before it have found.
 STEPS = (
     "time-of-flight",
+    "resonator",
     "down-conversion",
     "up-conversion",
-    "resonator",
     "qubit-frequency",
     "pi-pulse",
     "t1",
@@ -36,6 +38,8 @@ STEPS = (
     "precompensation",
 )
 _POOR_FIDELITY = 0.7
+_TONES = ("carrier_power", "sideband_power", "modulation_frequency")
+_PROVED = ("fidelity", "fidelity_err", "heralded_fidelity", "heralded_fidelity_err")
 
 
 def _step(name: str) -> str:
@@ -49,11 +53,16 @@ class Settings(ExperimentSettings):
         tuple[Annotated[str, AfterValidator(_step)], ...],
         BeforeValidator(lambda names: [names] if isinstance(names, str) else names),
     ] = ()
-    # Of the single shots at the end; the modulation frequency is also the precompensation's.
+    # Of the single shots at the end. None takes what the steps have put in the config.
     shots: Annotated[Shots, Field(ge=MIN_SHOTS)] = 2000
-    carrier_power: Power = -42.0
-    sideband_power: Power = -45.0
-    modulation_frequency: Modulation = 30e6
+    carrier_power: Power | None = None
+    sideband_power: Power | None = None
+    modulation_frequency: Modulation | None = None  # given, it holds for the steps too
+    herald: bool = False  # runs stored by 0.1.0 had none
+
+    @classmethod
+    def defaults_from(cls, config: Config, qubit: Qubit) -> Mapping[str, Any]:
+        return {"herald": True}
 
 
 def _skipped_steps(setup: Setup[Settings]) -> set[str]:
@@ -67,8 +76,9 @@ def plan(setup: Setup[Settings]) -> Plan:
 
 
 def _proof(setup: Setup[Settings]) -> Setup[Any]:
-    values = setup.settings.model_dump(exclude={"skip"})
-    values["qubit"] = setup.config.qubit(setup.settings.qubit)[0]
+    values = tuned(setup.qubit, *_TONES)
+    values |= setup.settings.model_dump(exclude={"skip"}, exclude_none=True)
+    values["qubit"] = setup.qubit_name
     whole: Setup[Any] = setup
     return replace(whole, settings=_single_shot.Settings(**values))
 
@@ -76,7 +86,7 @@ def _proof(setup: Setup[Settings]) -> Setup[Any]:
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     done = [step for step in run.record["steps"] if "guid" in step]
     proof = _single_shot.analyze(run, _proof(setup)) if run.points else Analysis({})
-    results: dict[str, Any] = {key: proof.results.get(key) for key in ("fidelity", "fidelity_err")}
+    results: dict[str, Any] = {key: proof.results.get(key) for key in _PROVED}
     results["steps"] = {step["experiment"]: step["run_id"] for step in done}
     for part in ("config", "config_err"):
         results[part] = {key: value for step in done for key, value in step[part].items()}
@@ -88,9 +98,29 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     if fidelity is not None and fidelity < _POOR_FIDELITY:
         warnings.append(
             f"With the new config the PDH fidelity is only {100 * fidelity:.0f} %. Check the JPA, "
-            "and look for a better carrier_power and readout.duration with single-shot."
+            "and see in optimise-readout's plot what limits it."
         )
+    if run.points and setup.settings.herald:
+        warnings += _unchecked_powers(setup)
     return Analysis(results, warnings + proof.warnings, (run, done) if done else None)
+
+
+def _unchecked_powers(setup: Setup[Settings]) -> list[str]:
+    """The steps find safe powers. Any others may ionise the qubit, which single shots hide."""
+    used, warnings = _proof(setup).settings, []
+    for name in ("carrier_power", "sideband_power"):
+        power, safe = getattr(used, name), getattr(setup.qubit, name)
+        if safe is None:
+            return [
+                f"No step has checked that {used.carrier_power:g} dBm leaves the qubit unharmed. "
+                "Run resonator and optimise-readout, or measure the leakage with qnd."
+            ]
+        if power > safe + 0.5:
+            warnings.append(
+                f"{name} is {power - safe:.1f} dB above the config's, and may ionise the qubit. "
+                f"Lower it to {safe:g} dBm, or measure the leakage with qnd."
+            )
+    return warnings
 
 
 def plot(analysis: Analysis) -> "Figure":

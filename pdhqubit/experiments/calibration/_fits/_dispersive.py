@@ -51,7 +51,7 @@ class RingUp:
 
     @property
     def unevenness(self) -> float:
-        """Of the share of the window that a shot spends in e: its mean square over its mean squared."""
+        """Mean square over squared mean, of the share of the window that a shot spends in e."""
         u = (self.end - self.start) / self.t1
         mean, square = -np.expm1(-u) / u, 2 * (-np.expm1(-u) - u * np.exp(-u)) / u**2
         return float(np.exp(self.start / self.t1) * square / mean**2)
@@ -66,7 +66,7 @@ def _pole(detuning: np.ndarray, linewidth: float) -> np.ndarray:
 
 
 def find_shift(detuning: np.ndarray, states: States, ring: RingUp, linewidth: float) -> Fit:
-    """A rough `shift`, from a sweep that may step over e's dip. Detunings are from g's resonance."""
+    """A rough `shift`, from a sweep about g's resonance that may step over e's dip."""
     difference, noise = _difference(states)
     shift, _ = _best_shift(detuning, difference, ring, linewidth)
     shape = ring.added_by_e(detuning, linewidth, shift) / noise

@@ -79,7 +79,7 @@ def fit_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
 
 
 def fit_rising_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
-    """A rough `pi`, from amplitudes that rise by equal factors. It fails until they have passed it."""
+    """A rough `pi`, once amplitudes that rise by equal factors have passed it."""
     if amplitude.size < 4:
         return TOO_FEW
     candidates = np.geomspace(amplitude[0], 3 * amplitude[-1], 12 * amplitude.size)

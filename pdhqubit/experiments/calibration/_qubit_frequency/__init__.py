@@ -43,8 +43,8 @@ from pdhqubit.experiments.calibration._shared._calibration import (
 from pdhqubit.experiments.calibration._shared._response import (
     RESPONSE_AXIS,
     ResponseSettings,
+    even_shots,
     response_section,
-    usual_shots,
 )
 from pdhqubit.experiments.calibration._shared._search import (
     Search,
@@ -79,7 +79,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     need_heterodyne(setup.wiring, "qubit-frequency")
     if not setup.settings.search:
         return _two_sweeps(setup)
-    frequency, shots = setup.qubit.frequency, _shots(setup)
+    frequency, shots = setup.qubit.frequency, even_shots(setup)
 
     def section(name: str, axis: Axis) -> Section:
         like = line_points(setup, name, frequency, [0], _PULSE, shots, frequency)[0]
@@ -118,10 +118,6 @@ def _two_sweeps(setup: Setup[Settings]) -> Plan:
     return Plan(sections, sweep(COARSE, qubit.frequency, offsets, qubit.pi_duration), stages=stages)
 
 
-def _shots(setup: Setup[Settings]) -> int:
-    return setup.settings.shots or usual_shots(setup.qubit)
-
-
 def _search(design: Setup[Settings]) -> Search[None]:
     chirps = Chirps(design)
     found = yield from chirps.find_qubit(design.settings.span or _SEARCHED_SPAN)
@@ -136,15 +132,14 @@ def _search(design: Setup[Settings]) -> Search[None]:
     coarse = yield from _line(setup, design, COARSE, line, offsets, duration)
     if coarse.problem:
         return
-    power = setup.qubit.pi_power - decibels(np.clip(abs(coarse["angle"].value) / np.pi, 0.5, 2))
-    setup = _with_pi_pulse(setup, round(coarse["centre"].value), power, duration)
+    setup = with_qubit(setup, frequency=round(coarse["centre"].value))
     longer = max(STRETCH * _PULSE, 2 * setup.qubit.pi_duration)
     fine = yield from _line(setup, design, FINE, setup.qubit.frequency, OFFSETS / longer, longer)
     if fine.problem:
         return
     setup = with_qubit(setup, frequency=round(fine["centre"].value))
     yield from repeated(
-        as_round(0, ramsey_points(setup, _shots(design))),
+        as_round(0, ramsey_points(setup, even_shots(design))),
         lambda run: read_ramsey(run)[0],
         lambda fit: min(fit["frequency"].error / _AIM, 1.6),
     )
@@ -153,7 +148,7 @@ def _search(design: Setup[Settings]) -> Search[None]:
 
 def _with_pi_pulse(setup: Setup, frequency: float, power: float, duration: float) -> Setup:
     """The pulse is lengthened if the station's limits do not allow that power."""
-    excess = max(power - strongest_drive(setup.wiring), 0)
+    excess = max(power - strongest_drive(setup), 0)
     longer = math.ceil(round(duration * 10 ** (excess / 20) / 10e-9, 6)) * 10e-9
     power -= decibels(longer / duration)
     return with_qubit(setup, frequency=frequency, pi_power=power, pi_duration=longer)
@@ -163,8 +158,10 @@ def _line(
     setup: Setup, design: Setup, section: str, centre: float, offsets: np.ndarray, duration: float
 ) -> Search[Fit]:
     expected = design.qubit.frequency
-    points = line_points(setup, section, centre, offsets, duration, _shots(design), expected)
-    _, fit = yield from repeated(as_round(0, points), lambda run: read_line(run, design, section)[0])
+    points = line_points(setup, section, centre, offsets, duration, even_shots(design), expected)
+    _, fit = yield from repeated(
+        as_round(0, points), lambda run: read_line(run, design, section)[0]
+    )
     return fit
 
 
@@ -194,7 +191,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
             remarks += _beyond_the_span(setup, frequency.value)
         figures["anharmonicity_hz"] = _anharmonicity(run, setup, frequency, panels)
         if not problem and math.isnan(figures["anharmonicity_hz"].value):
-            remarks.append("The anharmonicity was not found: no e-f line shows 70 to 430 MHz below.")
+            remarks.append(
+                "The anharmonicity was not found: no e-f line shows 70 to 430 MHz below."
+            )
     found = {"frequency": frequency, "anharmonicity": figures.get("anharmonicity_hz", Estimate())}
     return conclude(
         setup,

@@ -15,11 +15,11 @@ from pdhqubit.engine import Point, Section, Setup
 from pdhqubit.experiments.calibration._fits._qubit import fit_saturation
 from pdhqubit.experiments.calibration._shared._means import Sweep
 from pdhqubit.experiments.calibration._shared._response import (
+    even_shots,
     frames,
     response_of,
     response_request,
     response_section,
-    usual_shots,
 )
 from pdhqubit.experiments.calibration._shared._search import Search, as_round, in_rounds
 from pdhqubit.experiments.calibration._shared._tuning import decibels, strongest_drive
@@ -45,14 +45,16 @@ _NOTES = (
 
 @dataclass
 class Chirps:
-    """`from_e` plays each chirp between two pi pulses, which turns f into a signal and e into none."""
+    """`from_e` looks for the e-f line, as `response_request` does."""
 
     setup: Setup
     from_e: bool = False
     rounds: int = 0
 
     def section(self) -> Section:
-        section = response_section(SEARCH, Axis("frequency", "Drive frequency", "Hz", None), *_NOTES)
+        section = response_section(
+            SEARCH, Axis("frequency", "Drive frequency", "Hz", None), *_NOTES
+        )
         frequency = self.setup.qubit.frequency
         return in_rounds(section, self._point(frequency, BAND, -100.0, frequency))
 
@@ -69,7 +71,7 @@ class Chirps:
         qubit, count = self.setup.qubit, math.ceil(span / BAND)
         bands = qubit.frequency + BAND * (np.arange(count) - (count - 1) / 2)
         usual = qubit.pi_power + decibels(qubit.pi_duration / 100e-9)
-        powers = np.unique(np.minimum(usual + _RUNGS, strongest_drive(self.setup.wiring))).tolist()
+        powers = np.unique(np.minimum(usual + _RUNGS, strongest_drive(self.setup))).tolist()
         found = yield from self._from_below(bands, powers)
         if found is None:
             return None
@@ -105,7 +107,7 @@ class Chirps:
 
     def power_for(self, rabi: float, frequency: float, power: float) -> Search[float]:
         """dBm for this Rabi frequency, from how the line saturates about `power`."""
-        band, limit = 2 * _NARROW_BAND, strongest_drive(self.setup.wiring)
+        band, limit = 2 * _NARROW_BAND, strongest_drive(self.setup)
         tried = np.unique(np.minimum(power + np.arange(-21, 7, 3), limit)).tolist()
         generator = frequency + _ABOVE
         run = yield self._round([self._point(frequency, band, p, generator) for p in tried])
@@ -125,7 +127,9 @@ class Chirps:
         self, frequencies: np.ndarray, band: float, power: float
     ) -> Search[tuple[np.ndarray, np.ndarray]]:
         points = []
-        for part in np.array_split(frequencies, math.ceil(np.ptp(frequencies) / BAND / _TOGETHER) or 1):
+        for part in np.array_split(
+            frequencies, math.ceil(np.ptp(frequencies) / BAND / _TOGETHER) or 1
+        ):
             highest = self.setup.qubit.frequency if self.from_e else part.max()
             points += [self._point(f, band, power, highest + _ABOVE) for f in part.tolist()]
         run = yield self._round(points)
@@ -136,16 +140,13 @@ class Chirps:
         return as_round(self.rounds, points)
 
     def _point(self, frequency: float, band: float, power: float, generator: float) -> Point:
-        setup, undriven = self.setup, None
-        power = min(power, strongest_drive(setup.wiring))
+        setup = self.setup
+        power = min(power, strongest_drive(setup))
         detuning, envelope = frequency - setup.qubit.frequency, _chirp(band, self.duration)
         drive = PulseSequence().drive(self.duration, power, detuning, envelope=envelope)
-        if self.from_e:
-            flip = PulseSequence().x180()
-            drive, undriven = flip + drive + flip, flip.wait(self.duration) + flip
-        shots = setup.settings.shots or usual_shots(setup.qubit)
+        shots = even_shots(setup)
         request = response_request(
-            setup, [drive], shots, undriven=undriven, drive_frequency=generator
+            setup, [drive], shots, from_e=self.from_e, drive_frequency=generator
         )
         notes = {"power": power, "band": band, "from_e": float(self.from_e)}
         return Point(SEARCH, {"frequency": frequency}, request, notes)

@@ -41,11 +41,11 @@ def line_points(
     expected: float,
 ) -> list[Point]:
     """Pi pulses of this duration. The shots are labelled with their distance from `expected`."""
-    qubit, flip, points = setup.qubit, PulseSequence().x180(), []
+    qubit, points = setup.qubit, []
     area = qubit.pi_duration / duration / (math.sqrt(2) if section == EF else 1)
     generator = qubit.frequency + 70e6 if section == EF else centre + max(offsets) + 100e6
     for offset in map(float, offsets):
-        frequency, undriven = round(centre + offset), None
+        frequency = round(centre + offset)
         drives = [
             PulseSequence()
             .drive(
@@ -57,11 +57,11 @@ def line_points(
             .label(drive_detuning=frequency - expected)
             for size in _SIZES[section]
         ]
-        if section == EF:
-            drives, undriven = [flip + drives[0] + flip], flip.wait(duration) + flip
         # Without a search the generator follows the tone, so the span may be of any width.
         placed = generator if setup.settings.search else frequency + 100e6
-        request = response_request(setup, drives, shots, undriven=undriven, drive_frequency=placed)
+        request = response_request(
+            setup, drives, shots, from_e=section == EF, drive_frequency=placed
+        )
         at = {_AXES[section]: offset if section == FINE else centre + offset}
         points.append(Point(section, at, request, {DURATION.name: duration}))
     return points

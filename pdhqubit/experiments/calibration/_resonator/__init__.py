@@ -3,6 +3,7 @@
 A wide search finds the dip. The fit is to the settled part of a long, weak pulse.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, NamedTuple
@@ -205,11 +206,11 @@ def _span(setup: Setup[Settings]) -> float:
     return span
 
 
-def _dips(run: StoredRun, setup: Setup[Settings]) -> list[Dip]:
+def _dips(run: StoredRun, setup: Setup[Settings]) -> Sequence[Dip]:
     return find_dips(*Comb.of(setup).read(run)[:2]) if SEARCH in run.sections else []
 
 
-def _choose(dips: list[Dip], setup: Setup[Settings]) -> tuple[Dip, str | None]:
+def _choose(dips: Sequence[Dip], setup: Setup[Settings]) -> tuple[Dip, str | None]:
     return choose(dips, setup.qubit_name, setup.config.qubits, search_range(setup))
 
 
@@ -219,7 +220,7 @@ def _swept(run: StoredRun, setup: Setup[Settings]) -> _Swept:
     fit, level = _fit(frequency, means.mean), None
     if frequency.size:
         power = float(sweep[_POWER.name][0]) if setup.settings.search else _given_power(setup)
-        level = Level.of(power, means, _WINDOW, setup.wiring)
+        level = Level.of(power, means, _WINDOW, setup)
     curve = None if fit.problem else fit.curve
     return _Swept(fit, Series(frequency, np.abs(means.mean), means.sigma, curve), level)
 
@@ -275,7 +276,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     return conclude(setup, figures, changes, panels, problem, cure, remarks + doubts)
 
 
-def _search_panels(run: StoredRun, setup: Setup[Settings], dips: list[Dip]) -> list[Panel]:
+def _search_panels(run: StoredRun, setup: Setup[Settings], dips: Sequence[Dip]) -> list[Panel]:
     frequency, size, _ = Comb.of(setup).read(run)
     origin = round(setup.qubit.resonator_frequency, -6)
     axes = frequency_axis("Frequency", origin), ("Amplitude (mV)", MILLIVOLTS)
@@ -290,7 +291,9 @@ def _advice(
     problem, arrival, safe = fit.problem, read_arrival(run, setup), read_safe_power(run)
     if setup.settings.search and level is None and run.status == "finished":
         if arrival is None:
-            cure = "Run time-of-flight first, look at the lines with `pdhqubit check`, or raise power."
+            cure = (
+                "Run time-of-flight first, look at the lines with `pdhqubit check`, or raise power."
+            )
             return "no tone arrives", cure, []
         low, high = (with_unit(end, "Hz", 5) for end in search_range(setup))
         problem, level = f"there is no resonance from {low} to {high}", arrival.level

@@ -1,17 +1,18 @@
 """The dips in a wide sweep, and which of them is the qubit's resonator."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pdhqubit.analysis._resonator_search import find_resonances
+from pdhqubit.analysis import fit_resonators
 from pdhqubit.config import Qubit, with_unit
 
 _SHALLOW = 0.25  # of the deepest dip; a warm qubit draws a second dip that is less deep
 _ALIKE = 3.0  # factor between a linewidth and the config's, within which it may be that one
-_X = np.linspace(-4, 4, 81)  # half linewidths
+_DEEP = 0.4  # the deepest dip counts as at least this, so that ripple is not taken for one
 
 
 class Dip(NamedTuple):
@@ -19,19 +20,23 @@ class Dip(NamedTuple):
     linewidth: float
 
 
-def find_dips(frequency: np.ndarray, size: np.ndarray) -> list[Dip]:
-    if frequency.size < 20:
-        return []
-    middle, span = (frequency[0] + frequency[-1]) / 2, np.ptp(frequency)
-    found = find_resonances((frequency - middle) / span, size / np.median(size), has_phase=False)
-    lines = [window.lines[0] for window in found]
-    # A magnitude does not tell a depth of d from one of 2 - d, and both reach equally low.
-    depths = [1 - np.abs(1 - complex(re, im) / (1 + 1j * _X)).min() for _, _, re, im, _ in lines]
-    return [
-        Dip(middle + span * line[0], span * abs(line[1]))
-        for line, depth in zip(lines, depths, strict=True)
-        if depth > _SHALLOW * max(*depths, 0.4)
-    ]
+def find_dips(frequency: np.ndarray, size: np.ndarray) -> tuple[Dip, ...]:
+    """The search and the analysis both ask, and a fit to thousands of points takes a second."""
+    return _find_dips(tuple(frequency.tolist()), tuple(size.tolist()))
+
+
+@lru_cache(maxsize=4)
+def _find_dips(frequency: tuple[float, ...], size: tuple[float, ...]) -> tuple[Dip, ...]:
+    if len(frequency) < 20:
+        return ()
+    fits = [fit.results for fit in fit_resonators(frequency, size, "hanger")]
+    fits = [fit for fit in fits if fit["status"] != "no_resonance" and fit["dip_depth"]]
+    deepest = max([_DEEP, *(min(fit["dip_depth"], 1) for fit in fits)])
+    return tuple(
+        Dip(fit["resonator_frequency_hz"], fit["linewidth_hz"])
+        for fit in fits
+        if fit["dip_depth"] > _SHALLOW * deepest
+    )
 
 
 def choose(
@@ -62,7 +67,7 @@ def choose(
 
 
 def _matched(expected: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """For each expected frequency, its index in `found`. A chip's resonators tend to move together."""
+    """Each expected frequency's index in `found`. A chip's resonators tend to move together."""
     best = []
     for offset in np.subtract.outer(found, expected).ravel():
         misses = np.subtract.outer(expected + offset, found) ** 2

@@ -1,4 +1,4 @@
-"""The wide search: a comb of weak tones is shifted by IQ, and the generator steps from band to band."""
+"""The wide search: a comb of weak tones is shifted by IQ, and the generator steps through bands."""
 
 import math
 from dataclasses import dataclass
@@ -67,7 +67,7 @@ class Comb:
 
     def strongest(self) -> float:
         """dBm in each tone, should all of them add in phase."""
-        return strongest_readout(self.setup.wiring) - decibels(self.tones)
+        return strongest_readout(self.setup) - decibels(self.tones)
 
     def points(self, power: float) -> list[Point]:
         return [

@@ -39,7 +39,7 @@ class SafePower(NamedTuple):
 
 def pump_section(setup: Setup) -> Section:
     section = response_section(PUMP, Axis("power", "Pump's power", "dBm", None), _FULL)
-    return replace(section, like=_point(setup, Level(-100.0, 1.0, 1.0, setup.wiring), -100.0).request)
+    return replace(section, like=_point(setup, Level(-100.0, 1.0, 1.0, setup), -100.0).request)
 
 
 def raise_pump(setup: Setup, level: Level, given: float | None) -> Search[SafePower | None]:

@@ -21,7 +21,6 @@ from pdhqubit.experiments.calibration._shared._tuning import (
     whole_megahertz,
 )
 from pdhqubit.pulses import PulseSequence, Window
-from pdhqubit.rig import Wiring
 from pdhqubit.storage import Axis, Column, StoredRun
 
 LEVEL = "level"
@@ -44,16 +43,17 @@ class Level:
     power: float
     volts: float
     flux: float
-    wiring: Wiring
+    setup: Setup
 
     @classmethod
-    def of(cls, power: float, means: Means, length: float, wiring: Wiring) -> "Level":
+    def of(cls, power: float, means: Means, length: float, setup: Setup) -> "Level":
         """From tones in a window of this length, of which the strongest are off resonance."""
+        wiring = setup.wiring
         squared = float(np.quantile(np.abs(means.mean) ** 2 - means.variance, 0.85))
         least = (_LEAST_NOISE * wiring.digitizer_range) ** 2 / (length * wiring.sample_rate)
         noise = max(float(np.median(means.variance * means.count)) / 2, least)
         squared = max(squared, 1e-6 * noise)
-        return cls(power, math.sqrt(squared), squared / (4 * noise * length), wiring)
+        return cls(power, math.sqrt(squared), squared / (4 * noise * length), setup)
 
     def photons(self, linewidth: float) -> float:
         """Detected photons in a resonator with a deep dip, under a long tone on resonance."""
@@ -62,16 +62,16 @@ class Level:
     def power_for(self, photons: float, linewidth: float) -> float:
         """The power that gives so many, or the strongest that the station and digitizer allow."""
         wanted = self.power + 10 * math.log10(photons / self.photons(linewidth))
-        return min(round(wanted, 1), self._filling + 12, strongest_readout(self.wiring))
+        return min(round(wanted, 1), self._filling + 12, strongest_readout(self.setup))
 
     @property
     def test_power(self) -> float:
         """Three such tones together are within the station's limits."""
-        return round(min(self._filling, strongest_readout(self.wiring) - 11), 1)
+        return round(min(self._filling, strongest_readout(self.setup) - 11), 1)
 
     @property
     def _filling(self) -> float:
-        return self.power + decibels(_TEST_SHARE * self.wiring.digitizer_range / self.volts)
+        return self.power + decibels(_TEST_SHARE * self.setup.wiring.digitizer_range / self.volts)
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,8 @@ def level_section(setup: Setup, delay: float) -> Section:
 
 
 def find_level(setup: Setup, power: float | None, delay: float) -> Search[Arrival | None]:
-    """Raise the tones until one shows. They arrive within `delay`. A given `power` is not raised."""
-    limit = strongest_readout(setup.wiring)
+    """Raise the tones until one shows, unless `power` is given. They arrive within `delay`."""
+    limit = strongest_readout(setup)
     powers = sorted({min(p, limit) for p in _POWERS}) if power is None else [power]
     for number, tried in enumerate(powers):
         run = yield as_round(number, _points(setup, tried, delay))
@@ -120,7 +120,7 @@ def read_arrival(run: StoredRun, setup: Setup) -> Arrival | None:
     means, best = sides[side], int(np.abs(sides[side].mean).argmax())
     if not abs(means.mean[best]) > _SEEN * np.median(means.sigma):
         return None
-    level = Level.of(float(sweep["power"][best]), means, _WINDOW, setup.wiring)
+    level = Level.of(float(sweep["power"][best]), means, _WINDOW, setup)
     return Arrival(level, float(sweep["frequency"][best]), bool(side))
 
 

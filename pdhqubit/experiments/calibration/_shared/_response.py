@@ -62,6 +62,11 @@ def usual_shots(qubit: Qubit) -> int:
     return round(min(_SHOTS * max(lacking, 1), _MOST_SHOTS))
 
 
+def even_shots(setup: Setup) -> int:
+    """The setting, or the usual. It is even, so that shots `from_e` come to as many."""
+    return 2 * math.ceil((setup.settings.shots or usual_shots(setup.qubit)) / 2)
+
+
 def _measurement_rate(qubit: Qubit) -> float:
     """Squared signal-to-noise a second, should the shift be half of the config's."""
     contrast = 0.8 / (1 + (qubit.linewidth / qubit.dispersive_shift) ** 2)
@@ -78,7 +83,11 @@ def probe_window(setup: Setup) -> Window:
 
 
 def read_out(
-    setup: Setup, sequences: Sequence[PulseSequence], repeats: int, busy: float = 0.0, **changes: Any
+    setup: Setup,
+    sequences: Sequence[PulseSequence],
+    repeats: int,
+    busy: float = 0.0,
+    **changes: Any,
 ) -> Request:
     """Each of the sequences, and then the tone on g's resonance."""
     frequency = setup.qubit.resonator_frequency
@@ -98,14 +107,20 @@ def response_request(
     repeats: int,
     busy: float = 0.0,
     *,
-    undriven: PulseSequence | None = None,
+    from_e: bool = False,
     **changes: Any,
 ) -> Request:
-    """An undriven shot, and one with each of the `drives`, which are equally long."""
-    if undriven is None:
-        undriven = PulseSequence().wait(timeline(drives[0], setup.sample).end)
+    """An undriven shot, and one with each of the `drives`, which are equally long.
+
+    `from_e` plays each between two pi pulses, so that only what went on to f is left to show.
+    """
+    undriven = PulseSequence().wait(timeline(drives[0], setup.sample).end)
     sequences = [undriven.label(**dict(drives[0].labels), driven=0)]
     sequences += [drive.label(driven=1) for drive in drives]
+    if from_e:  # both signs of the second, or pulses that miss pi would draw Ramsey fringes
+        first, signs = PulseSequence().x180(), (0, math.pi)
+        sequences = [first + middle.x180(sign) for middle in sequences for sign in signs]
+        repeats //= 2
     return read_out(setup, sequences, repeats, busy, **changes)
 
 

@@ -11,11 +11,12 @@ import numpy as np
 from pdhqubit._errors import InputError
 from pdhqubit.engine import Setup
 from pdhqubit.pulses import PulseSequence, Request, Window
-from pdhqubit.rig import DIGITIZER_BANDWIDTH, IQ_FULL_SCALE, Wiring, digitizer_volts
+from pdhqubit.rig import Wiring
 
 SWEEP_POWER = -48.0  # dBm; a tone on resonance ionises the paper's qubit from about -43
 _CLEARANCE = 20e6  # between a strong tone and where the config has a resonator
 _SPARE_TIME = 10e-6  # in a shot, for the digitizer to rearm and the resonator to empty
+_UNDER_THE_LIMIT = 0.2  # dB, for rounding
 _REST = 8  # lifetimes between the shots of a driven qubit
 # A search rests for less if T1 is said to be long: that is often a hope, and costs minutes.
 _LONG_REST, _LEAST_REST = 1.5e-3, 2.5
@@ -37,7 +38,7 @@ def whole_megahertz(wiring: Wiring) -> float:
 def iq_reach(wiring: Wiring) -> float:
     """How far a tone may be from its generator, on either side, and still be digitized."""
     middle = abs(wiring.intermediate_frequency)
-    return min(0.9 * middle, DIGITIZER_BANDWIDTH[wiring.sample_rate] - middle)
+    return min(0.9 * middle, wiring.digitizer_bandwidth - middle)
 
 
 def side_offset(wiring: Wiring) -> float:
@@ -55,7 +56,7 @@ def clear_frequency(setup: Setup) -> float:
 
 
 def generator_beside(frequencies: np.ndarray, wiring: Wiring) -> float:
-    """A generator frequency that reaches these tones, with its leakage as far from them as can be."""
+    """A generator frequency that reaches these tones, with its leakage well away from them."""
     reach = iq_reach(wiring)
     lowest, highest = frequencies.max() - reach, frequencies.min() + reach
     tried = np.linspace(lowest, highest, 201)
@@ -63,20 +64,14 @@ def generator_beside(frequencies: np.ndarray, wiring: Wiring) -> float:
     return float(round(tried[np.minimum(clearance, reach / 4).argmax()]))
 
 
-def strongest_drive(wiring: Wiring) -> float:
+def strongest_drive(setup: Setup) -> float:
     """In dBm at the fridge's input, within the station's limits."""
-    return _strongest(wiring, wiring.drive_attenuation)
+    return setup.wiring.strongest_power("drive", setup.config.mixers) - _UNDER_THE_LIMIT
 
 
-def strongest_readout(wiring: Wiring) -> float:
+def strongest_readout(setup: Setup) -> float:
     """The crest of a readout pulse, in dBm at the fridge's input, within the station's limits."""
-    digitizer = 20 * math.log10(wiring.max_digitizer_input / digitizer_volts(0.0, wiring))
-    return min(_strongest(wiring, wiring.readout_attenuation), digitizer - 0.01)
-
-
-def _strongest(wiring: Wiring, attenuation: float) -> float:
-    headroom = 20 * math.log10(IQ_FULL_SCALE / wiring.max_iq_amplitude)
-    return min(wiring.max_fridge_power, wiring.max_generator_level - headroom - attenuation) - 0.01
+    return setup.wiring.strongest_power("readout", setup.config.mixers) - _UNDER_THE_LIMIT
 
 
 def decibels(amplitude: float) -> float:

@@ -53,7 +53,9 @@ class StatesSettings(SearchSettings):
 
 def shots_of(setup: Setup, plain: int) -> int:
     """Of each state in a point. `plain` holds without a search."""
-    return setup.settings.shots or (2 * usual_shots(setup.qubit) if setup.settings.search else plain)
+    return setup.settings.shots or (
+        2 * usual_shots(setup.qubit) if setup.settings.search else plain
+    )
 
 
 def states_request(
@@ -101,7 +103,9 @@ def about_both(setup: Setup, shift: float, count: int) -> np.ndarray:
         middle = np.linspace(low - near, high + near, count - 2)
     else:
         middle = np.add.outer([low, high], np.linspace(-near, near, count // 2 - 1)).ravel()
-    return np.round(setup.qubit.resonator_frequency + np.array([low - wings, *middle, high + wings]))
+    return np.round(
+        setup.qubit.resonator_frequency + np.array([low - wings, *middle, high + wings])
+    )
 
 
 def late_window(setup: Setup) -> Window:
