@@ -76,7 +76,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         },
         [null_panel(title, "Image", fit, trial, size, weak.sigma)],
         fit.problem,
-        "Check both cables from the mixer to the digitizer. Run time-of-flight and resonator first.",
+        "Check both cables from the mixer to the card. Run time-of-flight and resonator first.",
     )
 
 

@@ -47,7 +47,12 @@ def fit_line(
         "angle": (angle, 1.0),
         "height": (height.real, np.abs(y).max()),
     }
-    fit = fit_model(model, start, frequency, y, sigma, SILENT)
+
+    def near_pi(angle: float, **_: float) -> np.ndarray:
+        """A weak pulse's line shows only the product of its height and its angle squared."""
+        return np.array([angle / np.pi - 1])
+
+    fit = fit_model(model, start, frequency, y, sigma, SILENT, near_pi)
     found = fit["centre"]
     return fit.unless(
         not frequency[0] <= found.value <= frequency[-1], "the line lies beyond the sweep's end"

@@ -151,7 +151,10 @@ def _search(design: Setup[Settings]) -> Search[None]:
     safe = yield from raise_pump(setup, level, given)
     assert safe is not None
     last = as_round(1, _points_about(setup, safe.power if given is None else given))
-    yield from repeated(last, fitted, lambda fit: fit["linewidth_hz"].error / linewidth / _AIM)
+    # Three passes at most: beyond them the error is that of the model, as for a warm qubit.
+    yield from repeated(
+        last, fitted, lambda fit: min(fit["linewidth_hz"].error / linewidth / _AIM, 1.6)
+    )
 
 
 def _given_power(setup: Setup[Settings]) -> float:

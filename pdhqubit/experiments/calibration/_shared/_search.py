@@ -17,7 +17,7 @@ Search = Generator[Sequence[Point], StoredRun, _T]
 
 _MOST_PASSES = 12
 _MOST_PASSES_WITHOUT_A_FIT = 4
-_LONGEST = 30.0  # seconds, for all the passes over one sweep
+_LONGEST = 50.0  # seconds, for all the passes over one sweep
 
 
 class SearchSettings(ExperimentSettings):
