@@ -35,6 +35,7 @@ STEPS = (
     "dispersive-shift",
     "carrier-frequency",
     "integration-window",
+    "optimise-readout",
     "precompensation",
 )
 _POOR_FIDELITY = 0.7
