@@ -23,7 +23,7 @@ from pdhqubit.pulses._multiplexing._tone_plan import (
     plan_tones,
     quietest_phases,
 )
-from pdhqubit.rig._wiring import DIGITIZER_BANDWIDTH
+from pdhqubit.rig import Capabilities
 from pdhqubit.signal import demodulate
 
 FILES = {
@@ -32,7 +32,8 @@ FILES = {
 }
 OPTIONS = ("--station", FILES["station"], "--config", FILES["config"])
 NAMES = ["q1", "q2", "q3", "q4"]
-LINE = Line(1.6e-6, 500e6, DIGITIZER_BANDWIDTH, 250e6, paired=True, square_law=False, ceiling=-5)
+BANDS = Capabilities().digitizer.bandwidths
+LINE = Line(1.6e-6, 500e6, BANDS, 250e6, paired=True, square_law=False, ceiling=-5)
 
 
 def channel(number, offset, modulation):
@@ -216,7 +217,7 @@ def test_any_chip_gets_a_plan_that_keeps_its_tones_clear(gaps, modulation, paire
     assert np.abs(np.subtract.outer(tones, spurs)).min() >= 1.25e6 - 1
     assert np.diff(np.sort(tones)).min() >= 1.25e6 - 1
     assert np.abs(tones - plan.generator).max() <= 500e6
-    assert np.abs(tones - plan.lo).max() <= DIGITIZER_BANDWIDTH[line.sample_rate]
+    assert np.abs(tones - plan.lo).max() <= BANDS[line.sample_rate]
 
 
 def test_third_order_products_are_sized_as_a_cubic_amplifier_makes_them():
