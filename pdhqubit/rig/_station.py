@@ -236,6 +236,8 @@ def _load(station: Station, name: str, path: Path) -> None:
     except (TypeError, ValueError, KeyError, ImportError, AttributeError) as error:
         raise InputError(f"{path}: instruments.{name}: {reason(error)}. Correct it.") from None
     except Exception as error:
+        if "zhinst" in str(error) or "LabOne version" in str(error):  # it names its own cure
+            raise RunError(reason(error)) from error
         raise RunError(
             f"{name} cannot be opened: {reason(error)}. Check its power, its cable and its "
             f"address in {path}."

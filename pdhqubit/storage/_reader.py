@@ -32,6 +32,7 @@ class StoredRun:
     counts: dict[str, int]  # finished points, by section
     _tables: dict[str, str]  # result tables, by GUID
     continued_as: int | None = None  # the latest run that goes on from this one
+    format_version: int = layout.FORMAT_VERSION
 
     @property
     def experiment(self) -> str:
@@ -221,7 +222,9 @@ def _stored_run(
         status, events = read_note(database, guid) or ("interrupted", events)
     counts = {name: _rows(connection, tables.get(part)) for name, part in summaries.items()}
     later = None if status == "finished" else _continuation(connection, guid, run_id)
-    return StoredRun(database, run_id, guid, status, record, events, counts, tables, later)
+    return StoredRun(
+        database, run_id, guid, status, record, events, counts, tables, later, int(version)
+    )
 
 
 def _rows(connection: sqlite3.Connection, table: str | None) -> int:

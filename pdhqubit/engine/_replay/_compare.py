@@ -131,7 +131,8 @@ def _why_inexact(stored: StoredRun, replayed: StoredRun) -> str | None:
         return "the run is from hardware"
     if before["resumes"]:
         return "the run was resumed"
-    if (before["versions"], before["python"]) != (now["versions"], now["python"]):
+    same_format = stored.format_version == replayed.format_version
+    if not same_format or any(before[key] != now[key] for key in ("versions", "python")):
         return "the run was taken with other versions"
     if before["writer"]["host"] != platform.node():
         return "the run was taken on another machine"
