@@ -46,8 +46,6 @@ from ._station import open_station as open_station
 from ._station_file import RIG_TYPE as RIG_TYPE
 from ._station_file import read_station as read_station
 from ._station_file import root_name as root_name
-from ._wiring import DIGITIZER_BANDWIDTH as DIGITIZER_BANDWIDTH
-from ._wiring import IQ_FULL_SCALE as IQ_FULL_SCALE
 from ._wiring import ROLES as ROLES
 from ._wiring import Capabilities as Capabilities
 from ._wiring import Wiring as Wiring

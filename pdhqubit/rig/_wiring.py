@@ -11,10 +11,6 @@ from pdhqubit.rig._generator import GeneratorCapabilities
 from pdhqubit.rig._power import Line
 from pdhqubit.rig.adapters import _sa220p, _sgs100a
 
-# To be removed: `Wiring.capabilities` has these for the station's own instruments.
-IQ_FULL_SCALE = _sgs100a.CAPABILITIES.iq_full_scale
-DIGITIZER_BANDWIDTH = _sa220p.CAPABILITIES.bandwidths
-
 ROLES = ("readout", "drive", "lo", "awg", "digitizer")
 
 _Core = Annotated[Whole, Field(ge=0, le=3)]
