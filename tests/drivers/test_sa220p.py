@@ -192,7 +192,9 @@ def test_a_card_that_withholds_flagged_data_says_so(rack, card):
 
 def test_opening_sets_celsius_and_stamps_that_run_on(rack):
     found = {"fridge": "bench", "temperature_units": 1, "time_reset_mode": 1}
-    with contextlib.closing(SA220P("card", "PXI0::0::0::INSTR", TWIN, library_options=found)) as card:
+    with contextlib.closing(
+        SA220P("card", "PXI0::0::0::INSTR", TWIN, library_options=found)
+    ) as card:
         assert card.temperature() == 45
         assert acquire(card).seconds[0] == 7
         rack.twins["digitizer"].card.set("temperature_units", 1)
