@@ -23,6 +23,7 @@ from pdhqubit.engine._plan import ExperimentSettings
 from pdhqubit.engine._references import SweepSettings
 from pdhqubit.storage import StoredRun, check_writable
 
+_SHARED = {"qubit", "modulation_frequency", "leakage_limit"}
 _SEEDS = 2**32
 _MISSPELT = 0.85  # likeness to a known name, above which a heading is taken for a slip
 
@@ -125,9 +126,11 @@ def _sorted_by_step(
 def _step(
     name: str, config: Config, whole: ExperimentSettings, given: dict[str, Any], flag: str
 ) -> dict[str, Any]:
-    """A step calibrates the qubit, and the modulation frequency, that the whole run is about."""
+    """A step takes the whole run's qubit, modulation frequency and leakage limit."""
     model = experiment(name).settings
-    shared = whole.model_dump(include={"qubit", "modulation_frequency"} & model.model_fields.keys())
+    shared = whole.model_dump(include=_SHARED & model.model_fields.keys())
+    if shared.get("leakage_limit") is None:  # so the step may be given its own
+        shared.pop("leakage_limit", None)
     if clash := next(iter(shared.keys() & given.keys()), None):
         raise InputError(f"{flag} {name}.{clash}: all steps share this. Set {clash} instead.")
     given = {key: value for key, value in shared.items() if value is not None} | given
