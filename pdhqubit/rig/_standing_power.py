@@ -11,7 +11,7 @@ from typing import Any
 from qcodes.parameters import DelegateParameter, ParameterBase
 
 from pdhqubit._errors import InputError, RunError, reason, warn
-from pdhqubit.rig._adapter import switch_value
+from pdhqubit.rig._adapter import is_on, switch_value
 from pdhqubit.rig._rig import find_instrument
 from pdhqubit.rig._station_parameters import Change
 from pdhqubit.rig._wiring import Wiring
@@ -108,11 +108,6 @@ def rescaled_levels(components: Mapping[str, Any], wiring: Wiring) -> Iterator[s
                 f"{source.name}.power has a scale or an offset. The limits hold only if the rig's "
                 "attenuation is counted from the value shown, not from the connector."
             )
-
-
-def is_on(value: Any) -> bool:
-    """A switch's value, in any driver's words. What is not plainly off counts as on."""
-    return str(value).strip().lower() not in ("false", "off", "0", "0.0")
 
 
 def _sources(components: Mapping[str, Any], wiring: Wiring) -> Iterator[_Source]:

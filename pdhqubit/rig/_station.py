@@ -12,9 +12,10 @@ from qcodes.instrument import Instrument
 from qcodes.station import Station
 
 from pdhqubit._errors import InputError, RunError, reason, suggestion, warn
+from pdhqubit.rig._adapter import is_on
 from pdhqubit.rig._rack_lock import holding_instrument
 from pdhqubit.rig._rig import Rig, Roles
-from pdhqubit.rig._standing_power import in_safe_order, is_on, rescaled_levels, switch_off_excess
+from pdhqubit.rig._standing_power import in_safe_order, rescaled_levels, switch_off_excess
 from pdhqubit.rig._station_file import checked_entry, needed, read_station, rig_name, root_name
 from pdhqubit.rig._station_parameters import Change, file_changes, param_change
 from pdhqubit.rig._wiring_changes import loosened
