@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pdhqubit._files import replacing
-from pdhqubit.analysis import figures, rows
+from pdhqubit.analysis import figures, rows, written
 from pdhqubit.engine import Run
 from pdhqubit.report._paper import beside_the_paper
 from pdhqubit.report._pictures import picture, picture_of
@@ -29,6 +29,7 @@ def write_report(
     )
     page = environment.get_template("_page.html").render(
         runs=list(map(_section, runs, pictures or map(picture_of, runs))),
+        tune_up=_tune_up(runs),
         claims=beside_the_paper(runs),
         simulated={run.run_id: run.simulated for run in runs},
         judged=judged,
@@ -58,13 +59,45 @@ def _section(run: Run, image: str) -> dict[str, Any]:
     }
 
 
+def _tune_up(runs: Sequence[Run]) -> dict[str, Any] | None:
+    """What the latest tune-up found, on which the page opens."""
+    found = [run for run in runs if run.experiment == "tune-up" and "config" in run.results]
+    if not found:
+        return None
+    run = max(found, key=lambda run: run.run_id)
+    results = run.results
+
+    def percent(key: str, method: str | None = None) -> str | None:
+        pair = [results.get(name) for name in (key, f"{key}_err")]
+        value, error = (part.get(method) if method and part else part for part in pair)
+        return None if value is None else f"{written(100 * value, error and 100 * error)} %"
+
+    headlines = {
+        "PDH fidelity": percent("fidelity", "pdh"),
+        "Heralded PDH fidelity": percent("heralded_fidelity", "pdh"),
+        "Leakage in one readout": percent("leakage_per_readout"),
+    }
+    shown = {run.run_id for run in runs}
+    return {
+        "run": run,
+        "headlines": [(name, text) for name, text in headlines.items() if text],
+        "changes": run._change_table()[1:],
+        "steps": [(name, number, number in shown) for name, number in results["steps"].items()],
+    }
+
+
 def _subtitle(run: Run) -> str:
     """What tells this run from others of its experiment."""
     settings, words = run.settings, []
-    if "condition" in settings:
+    if "condition" in settings and (run.experiment != "t1" or settings["condition"] != "locked"):
         words.append({"timing": "timing errors"}.get(settings["condition"], settings["condition"]))
-        if settings.get("sideband_power", 0) < settings.get("carrier_power", 0) - 10:
-            words.append("weak sidebands")
+    if (
+        run.experiment == "single-shot"
+        and settings["sideband_power"] < settings["carrier_power"] - 10
+    ):
+        words.append("weak sidebands")
+    if settings.get("probe") == "three-tone":
+        words.append("three tones")
     if run.experiment == "error-signal":
         words.append(f"{settings['modulation_frequency'] / 1e6:g} MHz")
     if "qubits" in run.results:

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from pdhqubit._errors import InputError, suggestion
 from pdhqubit.analysis import MIN_SHOTS, Analysis
-from pdhqubit.config import Config, Modulation, Power, Qubit, Shots
+from pdhqubit.config import Config, Modulation, Power, Qubit, Shots, Unit
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Run, Setup
 from pdhqubit.experiments import _single_shot
 from pdhqubit.experiments._shared._powers import tuned
@@ -38,6 +38,8 @@ STEPS = (
     "optimise-readout",
     "precompensation",
 )
+_OPTIMISE = "optimise-readout"
+_LEAKAGE = ("leakage_per_readout", "leakage_per_readout_err", "leakage_limit")
 _POOR_FIDELITY = 0.7
 _TONES = ("carrier_power", "sideband_power", "modulation_frequency")
 _PROVED = ("fidelity", "fidelity_err", "heralded_fidelity", "heralded_fidelity_err")
@@ -59,6 +61,7 @@ class Settings(ExperimentSettings):
     carrier_power: Power | None = None
     sideband_power: Power | None = None
     modulation_frequency: Modulation | None = None  # given, it holds for the steps too
+    leakage_limit: Annotated[float, Unit("", 1e-4, 0.1)] | None = None  # for optimise-readout
     herald: bool = False  # runs stored by 0.1.0 had none
 
     @classmethod
@@ -78,7 +81,7 @@ def plan(setup: Setup[Settings]) -> Plan:
 
 def _proof(setup: Setup[Settings]) -> Setup[Any]:
     values = tuned(setup.qubit, *_TONES)
-    values |= setup.settings.model_dump(exclude={"skip"}, exclude_none=True)
+    values |= setup.settings.model_dump(exclude={"skip", "leakage_limit"}, exclude_none=True)
     values["qubit"] = setup.qubit_name
     whole: Setup[Any] = setup
     return replace(whole, settings=_single_shot.Settings(**values))
@@ -89,8 +92,12 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     proof = _single_shot.analyze(run, _proof(setup)) if run.points else Analysis({})
     results: dict[str, Any] = {key: proof.results.get(key) for key in _PROVED}
     results["steps"] = {step["experiment"]: step["run_id"] for step in done}
+    latest = {key: step for step in done for key in step["config"]}
     for part in ("config", "config_err"):
-        results[part] = {key: value for step in done for key, value in step[part].items()}
+        results[part] = {key: step[part][key] for key, step in latest.items() if key in step[part]}
+    optimised = (_step_analysis(run, step) for step in done if step["experiment"] == _OPTIMISE)
+    found = next(optimised, Analysis({})).results
+    results |= {key: found[key] for key in _LEAKAGE if key in found}
     # A key that two steps set was first as the earlier one found it.
     first = {key: value for step in reversed(done) for key, value in step["old"].items()}
     results["old"] = {key: first[key] for key in results["config"]}
@@ -104,6 +111,13 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     if run.points and setup.settings.herald:
         warnings += _unchecked_powers(setup)
     return Analysis(results, warnings + proof.warnings, (run, done) if done else None)
+
+
+def _step_analysis(run: StoredRun, step: Mapping[str, Any]) -> Analysis:
+    try:
+        return Run(read_run(run.database, step["guid"]))._analysis
+    except InputError:  # this run was copied to another database without its steps
+        return Analysis({})
 
 
 def _unchecked_powers(setup: Setup[Settings]) -> list[str]:
@@ -130,11 +144,7 @@ def plot(analysis: Analysis) -> "Figure":
     run, done = analysis.details
     panels: list[Panel] = []
     for step in done:
-        try:
-            details = Run(read_run(run.database, step["guid"]))._analysis.details
-        except InputError:  # this run was copied to another database without its steps
-            continue
-        if isinstance(details, tuple):
+        if isinstance(details := _step_analysis(run, step).details, tuple):
             panels += details
     return plot_panels(panels)
 
