@@ -139,3 +139,12 @@ def test_paths_that_cannot_be_written_are_refused(source):
             check_target(target)
     with pytest.raises(InputError, match="station or the database"):
         check_target(source, [Path(os.path.relpath(source))])
+
+
+def test_a_null_frees_a_pinned_setting_and_keeps_its_comment(tmp_path):
+    path = tmp_path / "pinned.yaml"
+    pinned = "experiments:\n  single-shot:\n    carrier_power: -42 dBm  # a\n    shots: 100\n"
+    path.write_text(QUBIT + pinned, encoding="utf-8")
+    write_config(path, path, {"experiments.single-shot.carrier_power": None})
+    assert path.read_text(encoding="utf-8") == QUBIT + pinned.replace("-42 dBm", "null")
+    assert read_config(path).experiments == {"single-shot": {"shots": 100}}

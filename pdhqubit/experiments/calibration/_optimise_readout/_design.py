@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,18 +31,17 @@ def _crest(carrier_power: float, ratio: float) -> float:
     return carrier_power + 20 * math.log10(1 + 2 * 10 ** (ratio / 20))
 
 
-@dataclass
 class Designer:
     """`level` is the power, in dBm, of a long resonant tone with the same peak photon number."""
 
-    setup: Setup
-    ceiling: float = math.inf  # dBm at the crest
-
-    def __post_init__(self) -> None:
-        wiring, config = self.setup.wiring, self.setup.config
+    def __init__(self, setup: Setup) -> None:
+        self.setup, wiring, config = setup, setup.wiring, setup.config
         boosts = [max(fix.lower_gain, fix.upper_gain) for fix in config.precompensation]
         self._headroom = max([_HEADROOM, *boosts]) + 20 * math.log10(len(config.qubits))
-        self.ceiling = wiring.strongest_power("readout", config.mixers) - self._headroom
+        strongest = wiring.strongest_power("readout", config.mixers)
+        if self.shared:  # a multiplexed pulse must not clip at the station's stated gain
+            strongest = wiring.strongest_recorded_power(config.mixers)
+        self.ceiling = strongest - self._headroom  # dBm at the crest
 
     @property
     def shared(self) -> bool:
