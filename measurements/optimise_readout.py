@@ -14,4 +14,6 @@ with pdhqubit.open_station(STATION) as station:
 
 print(run)
 run.figure().savefig(LAB / f"optimise-readout-{run.run_id}.png")
-run.write_config(CONFIG, LAB / "config" / "optimised.yaml")  # leave the second out to update CONFIG
+
+# Leave out the second name to update the config itself.
+run.write_config(CONFIG, CONFIG.with_name("q1-optimised.yaml"))

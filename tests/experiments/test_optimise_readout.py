@@ -98,10 +98,11 @@ def test_an_amplifier_that_compresses(samples, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_high_gain_that_the_station_does_not_state_never_clips(samples, tmp_path):
-    files = calibrated(samples, "A", tmp_path)
-    params = {"fridge.q1.critical_photons": 1e4, "fridge.output_gain": 89, "fridge.q1.t1": 15e-6}
-    run = simulate("optimise-readout", tmp_path, params, *files, rounds=5000)
+def test_a_qubit_that_bears_any_power_is_held_back_by_the_digitizers_range(samples, tmp_path):
+    files = calibrated(samples, "C", tmp_path)
+    params = {"fridge.q1.critical_photons": 1e5, "fridge.extra_loss": 0}
+    run = simulate("optimise-readout", tmp_path, params, *files, rounds=3000)
+    assert run.summary()["sideband_volts"].max() > 0.2
     assert run.results["config"]
     assert run.summary()["retries"].max() == 0
 

@@ -25,14 +25,15 @@ from pdhqubit.analysis import (
 from pdhqubit.config import Config, Modulation, Power, Qubit, Shots, Whole
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._chain import (
+    READOUT_KEYS,
     chain_request,
     pdh_of,
     prepare,
     read_chain,
+    readout_defaults,
     rest_time,
     round_time,
 )
-from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.pulses import SETTLING, PulseSequence
 from pdhqubit.storage import Axis, Column, StoredRun
 
@@ -40,7 +41,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PAIRS, _CHAIN = "pairs", "chain"
-_TONES = ("carrier_power", "sideband_power", "modulation_frequency")
 _PAIRS_A_BLOCK, _ROUNDS_A_BLOCK = 2500, 50_000
 _USEFUL_BOUND = 1e-3
 _LONGEST_RUN = 10  # of ignored pi pulses, in the figure
@@ -56,7 +56,7 @@ class Settings(ExperimentSettings):
 
     @classmethod
     def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, float]:
-        return tuned(qubit, *_TONES)
+        return readout_defaults(config, qubit)
 
 
 def plan(setup: Setup[Settings]) -> Plan:
@@ -105,7 +105,7 @@ def plot(analysis: Analysis) -> "Figure":
 
 
 def _readout(setup: Setup[Settings], name: str | None = None) -> PulseSequence:
-    return PulseSequence().measure(name, **setup.settings.model_dump(include=set(_TONES)))
+    return PulseSequence().measure(name, **setup.settings.model_dump(include=set(READOUT_KEYS)))
 
 
 def _read_pairs(points: Iterable[xr.Dataset]) -> Analysis:

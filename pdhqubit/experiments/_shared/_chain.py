@@ -8,13 +8,23 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit.analysis import Leakage, fit_leakage
+from pdhqubit.config import Config, Qubit
 from pdhqubit.engine import Setup
+from pdhqubit.engine._job import with_readout_powers
+from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.pulses import RECORD_LEAD, SETTLING, PulseSequence, Request, config_window
 from pdhqubit.pulses._timeline import rest_after
 from pdhqubit.signal import TONES, pdh_signal
 
 # A de Bruijn sequence, in which any three neighbours are as if drawn at random. 0 has no pi pulse.
 _PATTERN = "000100201101202102211121222"
+READOUT_KEYS = ("carrier_power", "sideband_power", "modulation_frequency")
+
+
+def readout_defaults(config: Config, qubit: Qubit) -> dict[str, float]:
+    """The qubit's own readout values, or else those that the config gives single-shot."""
+    name = next(name for name, one in config.qubits.items() if one is qubit)
+    return tuned(with_readout_powers(config).qubits[name], *READOUT_KEYS)
 
 
 def prepare(setup: Setup, flipped: bool) -> PulseSequence:

@@ -24,8 +24,7 @@ from pdhqubit.engine import (
     experiment,
 )
 from pdhqubit.engine._catalogue import experiment_names
-from pdhqubit.experiments._shared._chain import pdh_of
-from pdhqubit.experiments._shared._powers import tuned
+from pdhqubit.experiments._shared._chain import pdh_of, readout_defaults
 from pdhqubit.experiments.calibration._optimise_readout._candidate import (
     BOUND,
     COLUMNS,
@@ -49,7 +48,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NAME = "optimise-readout"
-_POWERS = ("carrier_power", "sideband_power")
 _UNITS = {"frequency": "hz", "power": "dbm"}  # by the last word of a name; the rest are times
 
 
@@ -66,8 +64,7 @@ class Settings(ExperimentSettings):
 
     @classmethod
     def defaults_from(cls, config: Config, qubit: Qubit) -> dict[str, Any]:
-        pinned = config.experiments.get("single-shot") or {}
-        return {key: pinned[key] for key in _POWERS if key in pinned} | tuned(qubit, *_POWERS)
+        return {k: v for k, v in readout_defaults(config, qubit).items() if k.endswith("_power")}
 
 
 def plan(setup: Setup[Settings]) -> Plan:
@@ -133,8 +130,8 @@ def _unpinned(setup: Setup[Settings], tuned_config: Config) -> dict[str, Any]:
                 changes[f"experiments.{name}.{key}"] = None
     # The other qubits keep the values that they had from single-shot's.
     for name, other in setup.config.qubits.items():
-        for key, value in tuned(other, *_POWERS, "modulation_frequency").items():
-            if other is not setup.qubit and f"experiments.single-shot.{key}" in changes:
+        for key, value in readout_defaults(setup.config, other).items():
+            if other is not setup.qubit and getattr(other, key) is None:
                 changes[f"qubits.{name}.{key}"] = value
     return dict(sorted(changes.items()))
 
