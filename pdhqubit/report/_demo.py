@@ -39,6 +39,7 @@ _SHORT_THREE_TONES = {
     "powers": [*range(-42, -33, 2), *range(-23, -12, 2)],
 }
 _UNLOCKED = {"condition": "unlocked"}
+_KEPT = ("precompensation", "photon-number")  # what these find serves the runs after them
 _PROGRAMME = (
     *(_Item("single-shot", {"condition": name}) for name in ("locked", "unlocked", "timing")),
     _Item("drift", reduced={"interval": 240, "modulation_frequencies": [30e6]}),
@@ -54,6 +55,8 @@ _PROGRAMME = (
     _Item("sideband-gain", {"quantum_efficiency": 0.09, "points": 61}, _SHORT_GAIN),
     _Item("mist", reduced=_COARSE_SCAN),
     _Item("mist", {"probe": "three-tone", "detunings": [0, 10e6, 20e6, 30e6]}, _SHORT_THREE_TONES),
+    _Item("qnd", _UNLOCKED, {"shots": 2000, "rounds": 40_000}),
+    _Item("ramsey", _UNLOCKED, {"points": 41, "shots": 200}),
     _Item("single-shot", _UNLOCKED | {"sideband_power": -55}),
     _Item("single-shot", _UNLOCKED, {"shots": 4000}, "simulated-multiplexed", "multiplexed"),
     _Item("sideband-gain", {"points": 25}, _SHORT_GAIN, "simulated-square-law"),
@@ -72,7 +75,8 @@ def take_demo(database: Path, page: Path, full: bool, seed: int | None) -> list[
                 calibrated[item.station] | item.settings | ({} if full else item.reduced or {})
             )
             runs.append(_take(item, settings, database, seed, progress))
-            calibrated[item.station] |= runs[-1].results.get("config") or {}
+            if item.experiment in _KEPT:
+                calibrated[item.station] |= runs[-1].results.get("config") or {}
             painter.begin(runs[-1])
         progress.say("Writing the report")
         write_report(runs, page, pictures=painter.finish(), judged=True)

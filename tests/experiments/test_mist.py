@@ -37,7 +37,7 @@ def test_the_papers_transitions_and_sideband(scan):
 
 
 def test_one_tone_is_no_safe_limit_for_three(scan, tmp_path):
-    settings = {"detunings": "20 MHz", "powers": range(-21, -12), "shots": 1000}
+    settings = {"detunings": "20 MHz", "powers": [*range(-19, -12), -12.5], "shots": 2000}
     changes = {"readout.edge": "100 ns", "qubits.q1.input_loss": 80}
     run = simulate("mist", tmp_path, probe="three-tone", **settings, **changes)
     (transition,) = run.results["transitions"]

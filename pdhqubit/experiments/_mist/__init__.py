@@ -37,7 +37,7 @@ _OUTCOMES = {
 }
 _ONE_TONE = (
     "The probe is one tone, so this is no safe limit for PDH readout: the fields of three tones "
-    "add, and ionise the qubit at 6 dB less or lower. Measure that with --set probe=three-tone."
+    "add, and ionise the qubit at a lower power. Measure that with --set probe=three-tone."
 )
 # For each kind of probe
 _DETUNING = {"tone": "Probe below the carrier", "three-tone": "Modulation frequency"}

@@ -63,7 +63,7 @@ class Settings(ExperimentSettings):
         """Two sidebands have twice the peak, so the default powers would pass the usual limits."""
         if isinstance(powers, _DefaultPowers) and info.data.get("probe") == "three-tone":
             highest = highest_sideband(info.data.get("carrier_power", -140.0))
-            return [power for power in powers if power <= highest] or [highest]
+            return [power for power in powers if power < highest] + [min(highest, powers[-1])]
         return powers
 
     @field_validator("detunings", "powers")

@@ -42,6 +42,6 @@ def peak(*powers: float) -> float:
 
 
 def highest_sideband(carrier: float) -> float:
-    """The strongest pair of sidebands that a default may put beside this carrier, in whole dBm."""
+    """The strongest pair of sidebands that a default may put beside this carrier, to half a dBm."""
     room = max(10 ** (HIGHEST_PEAK / 20) - 10 ** (carrier / 20), 10 ** (HIGHEST_PEAK / 20) / 3)
-    return float(math.floor(20 * math.log10(room / 2)))
+    return math.floor(40 * math.log10(room / 2)) / 2

@@ -81,8 +81,9 @@ class Settings(ExperimentSettings):
         top = min(carrier + _REACH, highest_sideband(carrier))
         if (test_power := config.readout.test_power) is not None:
             top = min(top, test_power + _BELOW_CLIPPING)
-        top = round(max([top, *tuned(qubit, "sideband_power").values()]))
-        defaults |= {"carrier_power": carrier, "sideband_powers": [top - 5 * k for k in range(6)]}
+        top = max([math.floor(top), *tuned(qubit, "sideband_power").values()])
+        powers = [round(top - 5 * k, 2) for k in range(6)]
+        defaults |= {"carrier_power": carrier, "sideband_powers": powers}
         return defaults | tuned(qubit, "modulation_frequency")
 
     @model_validator(mode="before")
