@@ -40,7 +40,7 @@ def resonator_fields(
     if qubit.input_loss is None:
         raise ValueError("the qubit has no input_loss. Run photon-number with --write-config.")
     rows = [_row(tone) for tone in tones]
-    coupling = (getattr(qubit, "dip_depth", None) or USUAL_DIP_DEPTH) * math.pi * qubit.linewidth
+    coupling = (qubit.dip_depth or USUAL_DIP_DEPTH) * math.pi * qubit.linewidth
     resonances = qubit.resonator_frequency + np.array([[0.0], [qubit.dispersive_shift]])
     pole = 2j * np.pi * (resonances - rows[0][0]) - np.pi * qubit.linewidth
     field = np.zeros((2, len(time)), complex)
