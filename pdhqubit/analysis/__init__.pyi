@@ -1,3 +1,5 @@
+from ._allan import allan_deviation as allan_deviation
+from ._allan import pooled_allan_deviation as pooled_allan_deviation
 from ._circular import about_mean as about_mean
 from ._circular import circular_mean as circular_mean
 from ._circular import wrap as wrap
@@ -11,6 +13,8 @@ from ._discrimination import MIN_SHOTS as MIN_SHOTS
 from ._discrimination import Boundary as Boundary
 from ._discrimination import Discrimination as Discrimination
 from ._discrimination import discriminate as discriminate
+from ._frequency_noise import NoiseFit as NoiseFit
+from ._frequency_noise import fit_noise as fit_noise
 from ._leakage import Leakage as Leakage
 from ._leakage import fit_leakage as fit_leakage
 from ._photons import peak_photons as peak_photons
@@ -40,7 +44,6 @@ from ._result import plain as plain
 from ._result import rows as rows
 from ._result import written as written
 from ._stability import Stretch as Stretch
-from ._stability import allan_deviation as allan_deviation
 from ._stability import phase_allan_deviation as phase_allan_deviation
 from ._stability import scatter as scatter
 from ._sweep import point_means as point_means

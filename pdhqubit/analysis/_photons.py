@@ -4,6 +4,7 @@ The resonator is a hanger, S21 = 1 − d / (1 + 2i (f − f_r) / κ), with the d
 photons a second at the chip, on resonance, keeps d Φ / (π κ) photons in it.
 """
 
+import cmath
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -12,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit.config import Qubit
+from pdhqubit.pulses import Weights
 
 PLANCK = 6.62607015e-34
-USUAL_DIP_DEPTH = 0.9
 _SAMPLES_A_BEAT = 64
 _MOST_SAMPLES = 2**20
 
@@ -40,19 +41,12 @@ def resonator_fields(
     if qubit.input_loss is None:
         raise ValueError("the qubit has no input_loss. Run photon-number with --write-config.")
     rows = [_row(tone) for tone in tones]
-    coupling = (qubit.dip_depth or USUAL_DIP_DEPTH) * math.pi * qubit.linewidth
-    resonances = qubit.resonator_frequency + np.array([[0.0], [qubit.dispersive_shift]])
-    pole = 2j * np.pi * (resonances - rows[0][0]) - np.pi * qubit.linewidth
+    resonator = Weights.of(qubit, rows[0][0], duration, edge)
     field = np.zeros((2, len(time)), complex)
     for frequency, power, phase in rows:
-        size = math.sqrt(coupling * photon_flux(power, qubit.input_loss, frequency))
-        turning = 2j * np.pi * (frequency - rows[0][0])
-        for start, end, weight, rate in _envelope(duration, edge):
-            since = np.maximum(time - start, 0)
-            lasted = np.minimum(since, end - start)
-            built = np.exp((rate + turning) * lasted + pole * (since - lasted))
-            first = size * weight * np.exp(1j * phase + turning * start)
-            field += first * (built - np.exp(pole * since)) / (rate + turning - pole)
+        flux = photon_flux(power, qubit.input_loss, frequency)
+        settled = math.sqrt(resonator.dip_depth * flux / (math.pi * qubit.linewidth))
+        field += cmath.rect(settled, phase) * resonator.fields(time, frequency - rows[0][0])
     return field
 
 
@@ -78,12 +72,3 @@ def _row(tone: Any) -> tuple[float, float, float]:
     if hasattr(tone, "frequency"):
         return tone.frequency, tone.power, tone.phase
     return tone[0], tone[1], tone[2] if len(tone) > 2 else 0.0
-
-
-def _envelope(duration: float, edge: float) -> list[tuple[float, float, float, complex]]:
-    """As terms weight · exp(rate (t − start)), each (start, end, weight, rate)."""
-    terms: list[tuple[float, float, float, complex]] = [(edge, duration - edge, 1.0, 0j)]
-    for start, sign in ((0.0, -1), (duration - edge, 1)) if edge else ():
-        parts = ((0.5, 0j), (sign / 4, 1j * np.pi / edge), (sign / 4, -1j * np.pi / edge))
-        terms += [(start, start + edge, weight, rate) for weight, rate in parts]
-    return terms

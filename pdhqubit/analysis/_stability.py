@@ -59,6 +59,3 @@ def phase_allan_deviation(
         "deviation_deg": found["deviation"].tolist(),
         "deviation_deg_err": (found["deviation_err"] * np.sqrt(copies)).tolist(),
     }
-
-
-allan_deviation = phase_allan_deviation

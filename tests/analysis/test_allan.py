@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pdhqubit import InputError
-from pdhqubit.analysis._allan import allan_deviation
+from pdhqubit.analysis import allan_deviation
 
 
 def test_white_noise_falls_and_a_drift_rises():
