@@ -212,7 +212,11 @@ def _label_photons(ax: Axes, transitions: list[dict[str, Any]]) -> None:
         for name, key in (("power", "photons"), *((n, f"{n}_photons") for n in ("above", "below"))):
             if entry.get(key) is not None:
                 place = entry["detuning_hz"] / 1e6, entry[f"{name}_dbm"]
-                style = {"textcoords": "offset points", "ha": "center", "fontsize": "x-small"}
+                style: dict[str, Any] = {
+                    "textcoords": "offset points",
+                    "ha": "center",
+                    "fontsize": "x-small",
+                }
                 ax.annotate(f"{entry[key]:.0f}", place, (0, 6), **style)
     if ax.texts:
         ax.margins(0.08, 0.12)

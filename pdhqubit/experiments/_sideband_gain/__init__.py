@@ -207,7 +207,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     single = gain.single_shot_gain(settings.sideband_powers, points, square_law)
     table = single.results
     bend = gain.compression(table["power_dbm"], table["signal"]["pdh"], table["signal_err"]["pdh"])
-    results = swept.results | bend | {"single_shot": table}
+    results: dict[str, Any] = swept.results | bend | {"single_shot": table}
     results["sweep"]["carrier_power_dbm"] = _sweep_carrier(setup)
     if qubit.input_loss is not None:
         table["photons"] = [_photons(setup, power) for power in table["power_dbm"]]
