@@ -5,6 +5,7 @@ from ._circular import circular_mean as circular_mean
 from ._circular import wrap as wrap
 from ._classify import Classified as Classified
 from ._classify import classify as classify
+from ._classify import classify_twice as classify_twice
 from ._classify_mixture import converge as converge
 from ._coherence import decay_time as decay_time
 from ._coherence import fit_fringes as fit_fringes

@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from pdhqubit._errors import InputError
 from pdhqubit.analysis._classify_frame import NoiseFrame, noise_frame
 from pdhqubit.analysis._classify_mixture import Mixture, fit_mixture
+from pdhqubit.analysis._qnd import analyze_two_readouts
 from pdhqubit.analysis._result import Analysis
 
 MIN_SHOTS = 10
@@ -46,9 +47,7 @@ def classify(values: ArrayLike, prepared: ArrayLike, states: Sequence[str]) -> A
     """
     values, prepared = np.asarray(values, complex), np.asarray(prepared, int)
     usable = np.isfinite(values) & (prepared >= 0)
-    warnings = []
-    if lost := int((~usable).sum()):
-        warnings.append(f"Left out {lost} of {usable.size} shots that lack a value or a label.")
+    warnings = _left_out(usable)
     values, prepared = values[usable], prepared[usable]
     counts = np.bincount(prepared, minlength=len(states))
     if counts.min() < MIN_SHOTS:
@@ -95,6 +94,46 @@ def classify(values: ArrayLike, prepared: ArrayLike, states: Sequence[str]) -> A
         "extra_clouds": extra,
     }
     return Analysis(results, warnings, Classified(values, prepared, classifier))
+
+
+def classify_twice(
+    first: np.ndarray, second: np.ndarray, prepared: np.ndarray, states: Sequence[str]
+) -> Analysis:
+    """`classify` of the first readout, and the QND fidelity from both. They may be outcomes."""
+    if len(states) != 2:
+        raise InputError(
+            f"there are {len(states)} prepared states. Two readouts take g and e only."
+        )
+    usable = np.isfinite(first) & np.isfinite(second) & (prepared >= 0)
+    if np.unique(first[usable]).size <= 2:
+        levels = np.unique([first[usable], second[usable]])
+        if levels.size > 2:
+            raise InputError("the two readouts are not in the same units. Save both alike.")
+        once = Analysis(
+            {"states": list(states), "shots": np.bincount(prepared[usable], minlength=2)}
+        )
+        once.warnings.extend(_left_out(usable))
+        # Outcomes other than 0 and 1, such as +1 and -1, are named after the state that gives them.
+        excited = 1.0
+        if not np.isin(levels, (0, 1)).all():
+            excited = max(levels, key=lambda v: np.mean((first == v)[usable] == prepared[usable]))
+        outcomes = [values[usable] == excited for values in (first, second)]
+    else:
+        once = classify(np.where(usable, first, np.nan), prepared, states)
+        outcomes = [once.details.classifier.assign(values[usable]) for values in (first, second)]
+    twice = analyze_two_readouts(prepared[usable], *outcomes)
+    plainly = {
+        new + suffix: twice.results[old + suffix]
+        for new, old in (("fidelity", "assignment_fidelity"), ("confusion", "assignment_matrix"))
+        for suffix in ("", "_err")
+    }
+    results = plainly | once.results | twice.results
+    return Analysis(results, once.warnings + twice.warnings, once.details)
+
+
+def _left_out(usable: np.ndarray) -> list[str]:
+    lost = int((~usable).sum())
+    return [f"Left out {lost} of {usable.size} shots that lack a value or a label."] * bool(lost)
 
 
 def _train(values: np.ndarray, prepared: np.ndarray) -> Classifier:

@@ -20,6 +20,7 @@ from pdhqubit.analysis._resonances import (
 from pdhqubit.analysis._resonator_results import (
     Geometry,
     ResonatorTrace,
+    blank,
     describe,
     excess_residual,
     main_line,
@@ -29,6 +30,7 @@ from pdhqubit.analysis._resonator_search import Window, find_resonances
 from pdhqubit.analysis._result import Analysis
 
 MIN_POINTS = 10
+_LEAST_MICROWAVE = 5e8  # Hz
 _KERR_GAIN = 16.0  # of chi-squared: four standard deviations
 
 
@@ -49,7 +51,7 @@ def fit_resonator(
     """
     trace, warnings = _tidy(frequency, s21, geometry)
     with np.errstate(all="ignore"):
-        return _after(warnings, _fit_whole(trace, geometry))
+        return _finished(trace, warnings, _fit_whole(trace, geometry))
 
 
 def fit_resonators(
@@ -67,24 +69,52 @@ def fit_resonators(
     trace, warnings = _tidy(frequency, s21, geometry)
     with np.errstate(all="ignore"):
         windows = find_resonances(*trace.points, trace.has_phase) if trace.scale else []
-        fits = [_fit_window(trace, window, geometry) for window in windows]
+        fits = [describe(_with_kerr(_part(trace, w)), geometry) for w in windows]
         if len(fits) < 2:
             whole = _fit_whole(trace, geometry)
             fits = fits if fits and _is_better(fits[0], whole) else [whole]
-    return [_after(warnings, fit) for fit in fits]
+    return [_finished(trace, warnings, fit) for fit in fits]
 
 
-def unexplained_share(frequency: np.ndarray, s21: np.ndarray) -> float:
-    """The share of a trace's structure that the fit leaves over; infinite with no resonance."""
-    if np.unique(frequency[np.isfinite(frequency) & np.isfinite(s21)]).size < MIN_POINTS:
+def unexplained_share(frequency: np.ndarray, s21: np.ndarray, several: bool = False) -> float:
+    """The share of a trace's structure that one resonator, or `several`, leave over.
+
+    It is infinite with no resonance.
+    """
+    try:
+        trace = _tidy(frequency, s21, None)[0]
+    except InputError:
         return np.inf
-    trace = fit_resonator(frequency, s21).details
-    if trace.hanger is None:
-        return np.inf
-    return trace.frequency.size * rms(trace.residual) ** 2 / background_misfit(*trace.points)
+    with np.errstate(all="ignore"):
+        if not 0 < trace.scale < np.inf:
+            return np.inf
+        x, z = trace.points
+        if several:
+            parts = [_part(trace, window) for window in find_resonances(x, z, trace.has_phase)]
+        else:
+            model = _fit_plain(trace)
+            parts = [] if _doubt(x, z, model) else [replace(trace, hanger=model)]
+            if parts and isinstance(model, Hanger):
+                parts = [replace(trace, hanger=allow_bend(x, z, model))]
+        shares = [p.s21.size * rms(p.residual) ** 2 / background_misfit(*p.points) for p in parts]
+    return float(np.mean(shares)) if shares else np.inf
 
 
-def _after(warnings: list[str], fit: Analysis) -> Analysis:
+def _finished(trace: ResonatorTrace, warnings: list[str], fit: Analysis) -> Analysis:
+    """Put the whole sweep's warnings first, and withhold a Q that rests on offsets."""
+    low, high = trace.frequency[[0, -1]]
+    advice = "Add the frequency that they are counted from, as in --centre 6.2GHz."
+    if low < trace.span and high < 1e9:
+        offsets = (
+            f"The frequencies, {low:.4g} to {high:.4g} Hz, look like offsets, so no Q is given."
+        )
+        results = fit.results | blank(("q_loaded", "q_coupling", "q_internal"))
+        return Analysis(results, [*warnings, f"{offsets} {advice}", *fit.warnings], fit.details)
+    if high < _LEAST_MICROWAVE:
+        low_note = (
+            f"The sweep ends at {high:.4g} Hz. If these are offsets or an IF, every Q is wrong."
+        )
+        warnings = [*warnings, f"{low_note} {advice}"]
     return replace(fit, warnings=warnings + fit.warnings)
 
 
@@ -100,7 +130,8 @@ def _tidy(
         raise InputError(
             f"frequency has shape {frequency.shape} and S21 {s21.shape}. Give one S21 a frequency."
         )
-    finite = np.isfinite(frequency) & np.isfinite(s21)
+    # An analyser writes 9.9e37 for a point that overflowed.
+    finite = (np.abs(frequency) < 1e30) & (np.abs(s21.real) < 1e30) & (np.abs(s21.imag) < 1e30)
     frequency, s21 = frequency[finite], s21[finite]
     if (distinct := np.unique(frequency).size) < MIN_POINTS:
         raise InputError(
@@ -110,6 +141,11 @@ def _tidy(
     lost = int((~finite).sum())
     warnings = [f"Left out {lost} of {finite.size} points, which are not finite."] if lost else []
     phases = np.exp(1j * np.angle(s21[s21 != 0]))
+    if not s21.imag.any() and s21.real.min() < 0 < s21.real.max():
+        raise InputError(
+            "the imaginary part is zero throughout, so the phase is missing, and what is left is no "
+            "magnitude. Give both parts, or the magnitude."
+        )
     if (s21 == s21[0]).all() or np.abs(phases - phases[0]).max() > 1e-9:
         return ResonatorTrace(frequency[order], s21[order]), warnings
     warnings.append(
@@ -123,17 +159,20 @@ def _fit_whole(trace: ResonatorTrace, geometry: Geometry | None) -> Analysis:
     if (trace.s21 == trace.s21[0]).all():
         return no_resonance(trace, "the trace is one value throughout: filler, not a measurement")
     x, z = trace.points
-    model: Hanger | Resonances = fit_hanger(x, z) if trace.has_phase else _fit_magnitude(x, z)
+    model = _fit_plain(trace)
     if doubt := _doubt(x, z, model):
         return no_resonance(trace, doubt)
     if isinstance(model, Hanger):
-        linear, model = Resonances.of(model), allow_bend(x, z, model)
-    else:
-        linear = model = allow_ripple(x, z, model) if abs(model.hanger.width) < 1 / 8 else model
-    return describe(_with_kerr(replace(trace, hanger=model), linear), geometry)
+        model = allow_bend(x, z, model)
+    elif abs(model.hanger.width) < 1 / 8:
+        model = allow_ripple(x, z, model)
+    return describe(_with_kerr(replace(trace, hanger=model)), geometry)
 
 
-def _fit_magnitude(x: np.ndarray, z: np.ndarray) -> Resonances:
+def _fit_plain(trace: ResonatorTrace) -> Hanger | Resonances:
+    x, z = trace.points
+    if trace.has_phase:
+        return fit_hanger(x, z)
     flat = Resonances(np.empty((0, 5)), np.array([1, 0j]), has_phase=False)
     stride = x.size // 20_000 + 1
     fits = [
@@ -143,17 +182,18 @@ def _fit_magnitude(x: np.ndarray, z: np.ndarray) -> Resonances:
     return min(fits, key=lambda fit: fit.misfit(x, z))
 
 
-def _fit_window(trace: ResonatorTrace, window: Window, geometry: Geometry | None) -> Analysis:
+def _part(trace: ResonatorTrace, window: Window) -> ResonatorTrace:
     part = replace(trace, frequency=trace.frequency[window.rows], s21=trace.s21[window.rows])
     terms = window.fit.terms.copy()
     terms[0] *= trace.scale / part.scale
-    fit = replace(window.fit, terms=terms)
-    return describe(_with_kerr(replace(part, hanger=fit), fit), geometry)
+    return replace(part, hanger=replace(window.fit, terms=terms))
 
 
-def _with_kerr(trace: ResonatorTrace, linear: Resonances) -> ResonatorTrace:
+def _with_kerr(trace: ResonatorTrace) -> ResonatorTrace:
     """Refit with a Kerr shift, if the trace asks for one and ripple will not do instead."""
     x, z = (values[:: values.size // 2000 + 1] for values in trace.points)
+    assert trace.hanger is not None
+    linear = Resonances.of(trace.hanger) if isinstance(trace.hanger, Hanger) else trace.hanger
     straight = refine(x, z, linear.with_terms(2)) if len(linear.lines) == 1 else linear
 
     def gain(pulled: Resonances, rival: Resonances) -> float:

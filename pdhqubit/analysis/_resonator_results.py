@@ -75,7 +75,7 @@ class ResonatorTrace:
 
 
 def no_resonance(trace: ResonatorTrace, reason: str) -> Analysis:
-    results = {"status": "no_resonance", "geometry": None, **_blank(_FIGURES)}
+    results = {"status": "no_resonance", "geometry": None, **blank(_FIGURES)}
     results |= {"rms_residual": None, "conjugated": None}
     return Analysis(results, [f"No resonance found: {reason}."], trace)
 
@@ -93,11 +93,11 @@ def describe(trace: ResonatorTrace, geometry: Geometry | None) -> Analysis:
     results |= {"rms_residual": rms(trace.residual), "conjugated": conjugated}
     warnings = _reservations(trace, hanger, results)
     if not kerr:
-        results |= _blank(("kerr_shift_hz",))
+        results |= blank(("kerr_shift_hz",))
     if not trace.has_phase:
-        results |= _blank(_FROM_PHASE)
+        results |= blank(_FROM_PHASE)
     if geometry == "transmission":
-        results |= _blank((*_BOTH_Q, "dip_depth", "asymmetry_rad"))
+        results |= blank((*_BOTH_Q, "dip_depth", "asymmetry_rad"))
         warnings.append(
             "A peak in transmission gives the loaded Q alone: the coupling and internal Q would"
             " need a calibrated insertion loss."
@@ -129,7 +129,7 @@ def excess_residual(trace: ResonatorTrace) -> float:
     return ratio if ratio > (1.5 if rms(residual) > 0.01 * line / trace.scale else 3) else 0.0
 
 
-def _blank(keys: tuple[str, ...]) -> dict[str, None]:
+def blank(keys: tuple[str, ...]) -> dict[str, None]:
     return dict.fromkeys(key + suffix for key in keys for suffix in ("", "_err"))
 
 
@@ -229,5 +229,5 @@ def _withdraw_negative_q(results: dict[str, Any], is_peak: bool) -> list[str]:
     else:
         return []
     warning = f"Negative {key.removeprefix('q_')} Q ({results[key]:.3g}): {cause}"
-    results |= {"status": "negative_q", **_blank(blanked)}
+    results |= {"status": "negative_q", **blank(blanked)}
     return [warning]

@@ -1,6 +1,8 @@
 """Commands for data taken elsewhere."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,12 +11,12 @@ import typer
 
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import Analysis
-from pdhqubit.cli._output import JsonFlag, emit, save_figure, say
+from pdhqubit.cli._output import JsonFlag, check_figure, emit, save_figure, say
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pdhqubit.importers import Cell, Layout
+    from pdhqubit.importers import Cell, Options, Reading, Result, Trace
 
 _MAX_FIGURES = 100
 
@@ -37,6 +39,14 @@ class Form(StrEnum):
     db_rad = "db-rad"
     mag_deg = "mag-deg"
     mag_rad = "mag-rad"
+    db = "db"
+    mag = "mag"
+
+
+class Geometry(StrEnum):
+    hanger = "hanger"
+    reflection = "reflection"
+    transmission = "transmission"
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
@@ -50,41 +60,62 @@ Columns = Annotated[
 Decimal = Annotated[
     DecimalMark | None, typer.Option(case_sensitive=False, help="The table's decimal mark.")
 ]
-By = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="Give a result for each value of this column.")
+Pick = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ROLE=NAME", help="Choose an array for a role of --columns. Repeatable."),
 ]
-Pool = Annotated[bool, typer.Option("--pool", help="Take all rows as one set.")]
+By = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="Give a result for each value of this array or dimension."),
+]
+Pool = Annotated[bool, typer.Option("--pool", help="Take the whole sweep as one set.")]
 
 
 def classify(
     file: File,
     columns: Columns = None,
+    pick: Pick = None,
+    cycle: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LABELS", help="Unlabelled shots take turns, as in g,e; '-' skips one."
+        ),
+    ] = None,
     decimal: Decimal = None,
     by: By = None,
     pool: Pool = False,
     figure: FigurePath = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Fidelity of single shots in a file with prepared,i,q."""
-    from pdhqubit.analysis import classify as analysis
-    from pdhqubit.importers import read_shots
+    """Fidelity of the single shots in a file; with two readouts, the QND fidelity too."""
+    from pdhqubit.importers import analyze_each, classify_shots, read_shots
 
-    sets, how = read_shots(file, _layout(columns, decimal), by, pool)
-    analyses = _each(file, sets, lambda s: analysis(s.values, s.prepared, s.states))
+    check_figure(figure)
+    reading = read_shots(file, _options(columns, pick, decimal, by, pool=pool, cycle=cycle))
+    results = analyze_each(file, reading.parts, classify_shots)
     if figure:
-        from pdhqubit.plots import plot_classify
+        from pdhqubit.plots import plot_classify, plot_two_readouts
 
-        _save_figures(file, sets, figure, lambda k: plot_classify(analyses[k]))
-    _report(file, how, sets, analyses, as_json)
+        plot = plot_classify if reading.parts[0].second is None else plot_two_readouts
+        _save_figures(file, results, figure, lambda k: plot(results[k].analysis))
+    _report(file, reading, results, as_json)
 
 
 def fit_resonator(
     file: File,
+    geometry: Annotated[
+        Geometry | None,
+        typer.Option(case_sensitive=False, help="How the resonator is coupled to the line."),
+    ] = None,
     frequency_unit: Annotated[
-        FrequencyUnit | None, typer.Option(case_sensitive=False, help="The table's unit.")
+        FrequencyUnit | None, typer.Option(case_sensitive=False, help="The file's unit.")
+    ] = None,
+    centre: Annotated[
+        str | None,
+        typer.Option("--centre", "--center", metavar="FREQUENCY", help="Add this to offsets."),
     ] = None,
     form: Annotated[
-        Form | None, typer.Option(case_sensitive=False, help="What the two columns of S21 hold.")
+        Form | None, typer.Option(case_sensitive=False, help="What the columns of S21 hold.")
     ] = None,
     parameter: Annotated[
         str | None, typer.Option(metavar="SIJ", help="The parameter to fit, if not S21.")
@@ -94,32 +125,37 @@ def fit_resonator(
     ] = None,
     stop: Annotated[str | None, typer.Option(metavar="FREQUENCY", help="Fit up to here.")] = None,
     columns: Columns = None,
+    pick: Pick = None,
     decimal: Decimal = None,
     by: By = None,
     pool: Pool = False,
     figure: FigurePath = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Frequency and Q of a hanger resonator, from Touchstone or CSV."""
-    from pdhqubit.analysis import fit_resonator as analysis
-    from pdhqubit.importers import Reading, Trace, read_traces
+    """Frequency and Q of each resonator in a file's frequency sweep."""
+    from pdhqubit.importers import analyze_each, fit_trace, read_traces
 
-    low, high = _hertz("--start", start, -float("inf")), _hertz("--stop", stop, float("inf"))
-    reading = Reading(frequency_unit, form, parameter, by, pool)
-    traces, how = read_traces(file, _layout(columns, decimal), reading)
+    check_figure(figure)
+    low, high = _hertz("--start", start) or -math.inf, _hertz("--stop", stop) or math.inf
+    answers = {"frequency_unit": frequency_unit, "form": form, "parameter": parameter}
+    options = _options(
+        columns, pick, decimal, by, pool=pool, centre=_hertz("--centre", centre), **answers
+    )
+    reading = read_traces(file, options)
 
-    def fit(trace: Trace) -> Analysis:
+    def fit(trace: "Trace") -> list[Analysis]:
         inside = ~((trace.frequency < low) | (trace.frequency > high))
         if not inside.any():
             raise InputError("no point lies between --start and --stop. Check their units.")
-        return analysis(trace.frequency[inside], trace.s21[inside])
+        part = replace(trace, frequency=trace.frequency[inside], s21=trace.s21[inside])
+        return fit_trace(part, geometry.value if geometry else None)
 
-    analyses = _each(file, traces, fit)
+    results = analyze_each(file, reading.parts, fit)
     if figure:
         from pdhqubit.plots import plot_resonator
 
-        _save_figures(file, traces, figure, lambda k: plot_resonator(analyses[k]))
-    _report(file, how, traces, analyses, as_json)
+        _save_figures(file, results, figure, lambda k: plot_resonator(results[k].analysis))
+    _report(file, reading, results, as_json)
 
 
 def reconstruct(
@@ -132,86 +168,72 @@ def reconstruct(
         str | None, typer.Option(help="The group that holds the shots, if several could.")
     ] = None,
     columns: Columns = None,
+    pick: Pick = None,
     decimal: Decimal = None,
     figure: FigurePath = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """PDH and scissors readout of three-tone shots in CSV, npz or HDF5."""
+    """PDH and scissors readout of the three-tone shots in a file."""
     from pdhqubit.analysis import reconstruct as analysis
-    from pdhqubit.importers import check_destination, read_tones, write_columns
+    from pdhqubit.importers import analyze_each, check_destination, read_tones, write_columns
 
+    check_figure(figure)
     if out:
         check_destination(out, file)
-    cells, how = read_tones(file, _layout(columns, decimal), group)
-    analyses = _each(file, cells, lambda cell: analysis(cell.shots))
+    reading = read_tones(file, _options(columns, pick, decimal), group)
+    cells = reading.parts
+    results = analyze_each(file, cells, lambda cell: [analysis(cell.shots)])
     if out:
         write_columns(out, _shot_columns(cells))
         say(f"Shots: {out}")
     if figure:
         from pdhqubit.plots import plot_reconstruct
 
-        _save_figures(file, cells, figure, lambda k: plot_reconstruct(analyses[k], cells[k].shots))
-    _report(file, how, cells, analyses, as_json)
+        _save_figures(
+            file, results, figure, lambda k: plot_reconstruct(results[k].analysis, cells[k].shots)
+        )
+    _report(file, reading, results, as_json)
 
 
-def _layout(columns: str | None, decimal: DecimalMark | None) -> "Layout":
-    from pdhqubit.importers import Layout
+def _options(
+    columns: str | None,
+    pick: list[str] | None,
+    decimal: DecimalMark | None,
+    by: list[str] | None = None,
+    **others: Any,
+) -> "Options":
+    from pdhqubit.importers import Options
 
-    return Layout(columns, {DecimalMark.point: ".", DecimalMark.comma: ",", None: None}[decimal])
+    mark = {DecimalMark.point: ".", DecimalMark.comma: ",", None: None}[decimal]
+    return Options(columns, mark, tuple(pick or ()), tuple(by or ()), **others)
 
 
-def _hertz(option: str, text: str | None, default: float) -> float:
+def _hertz(option: str, text: str | None) -> float | None:
     from pdhqubit.config import to_number
 
     try:
-        return default if text is None else to_number(text, "Hz")
+        return None if text is None else to_number(text, "Hz")
     except ValueError as error:
         raise InputError(f"{option}: {error}.") from None
 
 
-def _where(part: Any) -> str:
-    """'power = -30: ' for one part of a sweep."""
-    values = {k: f"{v:.10g}" if isinstance(v, float) else v for k, v in part.setting.items()}
-    return ", ".join(f"{k} = {v}" for k, v in values.items()) + ": " if values else ""
-
-
-def _each(file: Path, parts: Sequence[Any], analyze: Callable[[Any], Analysis]) -> list[Analysis]:
-    analyses = []
-    for part in parts:
-        try:
-            analyses.append(analyze(part))
-        except InputError as error:
-            raise InputError(f"{file}: {_where(part)}{error}") from None
-    return analyses
-
-
 def _save_figures(
-    file: Path, parts: Sequence[Any], path: Path, draw: Callable[[int], "Figure"]
+    file: Path, results: Sequence["Result"], path: Path, draw: Callable[[int], "Figure"]
 ) -> None:
-    if len(parts) > _MAX_FIGURES:
-        say(f"Drawing the first {_MAX_FIGURES} of {len(parts)} figures.")
-    for k, part in enumerate(parts[:_MAX_FIGURES]):
+    if len(results) > _MAX_FIGURES:
+        say(f"Drawing the first {_MAX_FIGURES} of {len(results)} figures.")
+    for k, result in enumerate(results[:_MAX_FIGURES]):
         figure = draw(k)
-        figure.suptitle(f"{_where(part)}{file.name}", parse_math=False)
-        save_figure(figure, path if len(parts) == 1 else path.with_stem(f"{path.stem}-{k}"))
+        figure.suptitle(f"{result.where}{file.name}", parse_math=False)
+        save_figure(figure, path if len(results) == 1 else path.with_stem(f"{path.stem}-{k}"))
 
 
-def _report(
-    file: Path, how: str, parts: Sequence[Any], analyses: list[Analysis], as_json: bool
-) -> None:
-    """One result stands by itself; those of a sweep go under `cells`, each with its setting."""
-    say(f"Read {file} as {how}.")
-    pairs = list(zip(parts, analyses, strict=True))
-    cells = [
-        analysis.results | ({"at": part.setting} if part.setting else {})
-        for part, analysis in pairs
-    ]
-    shared = [w for w in analyses[0].warnings if all(w in other.warnings for other in analyses)]
-    own = [
-        _where(part) + w for part, analysis in pairs for w in analysis.warnings if w not in shared
-    ]
-    results = cells[0] if len(cells) == 1 else {"cells": cells}
-    emit({"results": results | {"read_as": how}, "warnings": shared + own}, as_json)
+def _report(file: Path, reading: "Reading[Any]", results: list["Result"], as_json: bool) -> None:
+    from pdhqubit.importers import combined
+
+    say(f"Read {file} as {reading.how}.")
+    whole = combined(results, reading.warnings)
+    emit({"results": whole.results | {"read_as": reading.how}, "warnings": whole.warnings}, as_json)
 
 
 def _shot_columns(cells: Sequence["Cell"]) -> dict[str, Any]:

@@ -1,8 +1,15 @@
+from ._api import Result as Result
+from ._api import analyze_each as analyze_each
+from ._api import classify as classify
+from ._api import classify_shots as classify_shots
+from ._api import combined as combined
+from ._api import fit_resonator as fit_resonator
+from ._api import fit_trace as fit_trace
+from ._open import Reading as Reading
+from ._options import Options as Options
 from ._shots import read_shots as read_shots
-from ._table import Layout as Layout
 from ._tones import Cell as Cell
 from ._tones import read_tones as read_tones
-from ._trace import Reading as Reading
 from ._trace import Trace as Trace
 from ._trace import read_traces as read_traces
 from ._write import check_destination as check_destination

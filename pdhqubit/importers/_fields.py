@@ -1,124 +1,200 @@
-"""What tables and array files have in common: named fields, and names as people write them."""
+"""One dataset of a file: finding its arrays by name, and asking the user where that fails."""
 
 import re
-import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Self
 
 import numpy as np
+import xarray as xr
 
 from pdhqubit._errors import InputError
+from pdhqubit.importers._dataset import is_unnamed
+from pdhqubit.importers._names import listed, own_name, split_unit, split_words, with_unit, words
+from pdhqubit.importers._options import Options
 
-REAL = "i|re|real|inphase"
-IMAGINARY = "q|im|imag|imaginary|quadrature"
-LABEL = "(?:qubit)?(?:prepared|prep|preparation|state|label)s?(?:state)?"
-STATE_NAMES = ("g", "e", "f")
-
-_LEVELS = {"g": 0, "ground": 0, "false": 0, "e": 1, "excited": 1, "true": 1, "f": 2}
-_FACTORS = {"ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0, "v": 1.0, "mv": 1e-3, "uv": 1e-6}
-_FACTORS |= {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_FACTORS |= {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9, "volts": 1.0}
-_FACTORS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "days": 86400.0}
-UNITS = {*_FACTORS, "db", "dbm", "deg", "degree", "degrees", "rad", "radian", "radians", "au", "u"}
+# A name with one of these words is about the data, and is not the data.
+_DERIVED = "err|errors?|std|sigma|var|fit|fitted|mean|weights?|threshold|assigned|measured|result"
+_MOST_LISTED = 30
 
 
-class Fields(Protocol):
+class Unrecognised(InputError):
+    """The arrays' roles are not clear. Those of a part of the file may be."""
+
+
+@dataclass(frozen=True)
+class Fields:
     path: Path
-    names: list[str]
-    how: str
+    data: xr.Dataset
+    options: Options
+    picks: dict[str, str] = field(default_factory=dict)  # a picked array's new name, and its old
 
-    def numbers(self, name: str) -> np.ndarray:
-        """Floats, or complex numbers where the file has them. A missing value is NaN."""
+    @property
+    def names(self) -> list[str]:
+        """The arrays, without single values."""
+        is_table = self.data.attrs.get("is_table")
+        return [str(name) for name, v in self.data.variables.items() if v.size > 1 or is_table]
+
+    @property
+    def how(self) -> str:
+        picks = "".join(f", '{old}' picked as {own_name(new)}" for new, old in self.picks.items())
+        return self.data.attrs["how"] + picks
+
+    @property
+    def at(self) -> dict[str, float | str]:
+        return self.data.attrs.get("at", {})
+
+    @property
+    def has_names(self) -> bool:
+        return bool(self.picks) or self.data.attrs.get("has_names", True)
+
+    def __getitem__(self, name: str) -> xr.Variable:
+        return self.data.variables[name]
 
     def values(self, name: str) -> np.ndarray:
         """Floats if they all are, and text otherwise."""
+        values = self[name].values
+        return values.astype(str) if values.dtype.kind in "OUS" else values.real.astype(float)
 
+    def numbers(self, name: str) -> np.ndarray:
+        """Floats, or complex numbers where the file has them. A missing value is NaN."""
+        if self[name].dtype.kind not in "fciu":
+            problem = f"{self.path}: '{name}' does not hold numbers. Save it as numbers."
+            raise InputError(self[name].attrs.get("problem", problem))
+        return self[name].values * 1.0
 
-def words(name: str) -> list[str]:
-    plain = unicodedata.normalize("NFKC", name).lower().replace("μ", "u").replace("°", " deg ")
-    return re.findall(r"[^\W_]+", plain.replace("a.u.", "au"))
+    def real_numbers(self, name: str) -> np.ndarray:
+        numbers = self.numbers(name)
+        if np.iscomplexobj(numbers):
+            raise InputError(f"{self.path}: '{name}' is complex. It should hold real numbers.")
+        if numbers.size and np.isnan(numbers).all():
+            raise InputError(f"{self.path}: '{name}' is empty. Fill it in or remove it.")
+        return numbers
 
+    def spelled(self, names: Iterable[str] | None = None) -> dict[str, list[str]]:
+        """The words of each name, less its groups and unit."""
+        return {n: split_words(own_name(n))[0] for n in (self.names if names is None else names)}
 
-def split_unit(name: str) -> tuple[str, str]:
-    """('carrieri', 'mv') for 'Carrier I (mV)'."""
-    parts = words(name)
-    if len(parts) > 1 and parts[-1] in UNITS:
-        return "".join(parts[:-1]), parts[-1]
-    return "".join(words(re.sub(r"(?<=\S)\s*[(\[](?:arb|adc|counts).*", "", name, flags=re.I))), ""
+    def find(
+        self, pattern: str, among: Mapping[str, list[str]] | None = None, loose: bool = False
+    ) -> str | None:
+        """The one array whose name matches; failing that, if `loose`, one word of whose name does."""
+        among = self.spelled() if among is None else among
+        found = [name for name, parts in among.items() if re.fullmatch(pattern, "".join(parts))]
+        if loose and not found:
+            found = [
+                name
+                for name, parts in among.items()
+                if any(re.fullmatch(pattern, word) for word in parts)
+                and not any(re.fullmatch(_DERIVED, word) for word in parts)
+            ]
+        found = [name for name in found if name in self.picks] or found
+        if len(found) > 1:
+            question = f"{listed(found)} seem to hold the same thing. Which one is meant?"
+            raise self.refusal(question, "ROLE")
+        return found[0] if found else None
 
+    def named(self, wanted: str) -> str | None:
+        """The array that a user asked for: by its full name, an alias, or the end of its name."""
 
-def unit_factor(name: str) -> float:
-    """What turns the field into SI units."""
-    return _FACTORS.get(split_unit(name)[1], 1.0)
+        def spellings(name: str) -> list[object]:
+            own, aliases = own_name(name), self[name].attrs.get("aliases", [])
+            full = [name, name.replace("::", "/"), *aliases]
+            return [
+                full,
+                [*map(words, full), split_words(name)[0]],
+                [words(own), split_words(own)[0]],
+            ]
 
+        every = {str(name): spellings(str(name)) for name in self.data.variables}
+        for k, key in enumerate((wanted.strip("/"), words(wanted), words(wanted))):
+            if len(found := [name for name, ways in every.items() if key in ways[k]]) > 1:  # type: ignore[operator]
+                raise self.refusal(f"which of {listed(found)} is '{wanted}'?", "ROLE")
+            if found:
+                return found[0]
+        stem = "".join(words(wanted))
+        return next((name for name in every if split_unit(name)[0] == stem), None)
 
-def find(fields: Fields, pattern: str, among: Iterable[str] | None = None) -> str | None:
-    """The one field whose name, less its groups, unit and punctuation, matches."""
-    found = [
-        name
-        for name in (fields.names if among is None else among)
-        if re.fullmatch(pattern, split_unit(name.rpartition("::")[2])[0])
-    ]
-    if len(found) > 1:
-        raise InputError(
-            f"{fields.path}: {listed(found)} seem to hold the same thing. Which one is meant? "
-            "Keep one, or name a table's columns in order with --columns, and '-' for one to skip."
+    def refusal(self, question: str, *roles: str) -> Unrecognised:
+        """Asks, lists what the file holds, and names the option that works on this file."""
+        picks = " ".join(f"--pick {role}=NAME" for role in roles)
+        if self.data.attrs.get("is_table"):
+            example = (
+                f", as in --columns {','.join(roles)}" if len(roles) > 1 else " with --columns"
+            )
+            cure = f"Name them in order{example} ('-' skips one), or choose with {picks}."
+            return Unrecognised(
+                f"{self.path}: {question} The columns are {listed(self.names)}. {cure}"
+            )
+        return Unrecognised(
+            f"{self.path}: {question} It holds {self.contents()}. Choose with {picks}."
         )
-    return found[0] if found else None
+
+    def contents(self) -> str:
+        """The arrays with their shapes; of very many, the largest."""
+
+        def described(name: str) -> str:
+            sizes = self[name].sizes.items()
+            shape = ", ".join(str(n) if is_unnamed(dim) else f"{dim}: {n}" for dim, n in sizes)
+            shown = self.picks.get(name, name).replace("::", "/")[-80:]
+            return f"{shown!r} ({shape}{',' * (shape.isdigit())})"
+
+        names = self.names
+        largest = sorted(names, key=lambda name: -self[name].size)[:_MOST_LISTED]
+        more = f" and {len(names) - len(largest)} smaller" * (len(names) > len(largest))
+        return (
+            ", ".join(described(name) for name in names if name in largest) or "no arrays"
+        ) + more
+
+    def picked(self) -> Self:
+        """With each array of `--pick` named after its role."""
+        chosen, picks = {}, {}
+        for pick in self.options.pick:
+            role, _, wanted = (part.strip() for part in pick.partition("="))
+            if not (words(role) and wanted):
+                raise InputError(f"--pick {pick}: give ROLE=NAME, such as --pick frequency=x0.")
+            old, variable = self._selected(wanted)
+            states_unit = {*words(role)} & {"db", "deg", "rad", "hz", "khz", "mhz", "ghz"}
+            unit = re.search(r"\(([^()]*)\)$", old)
+            new = role if states_unit else with_unit(role, unit[1] if unit else split_unit(old)[1])
+            # It must not take the place of an array that stays.
+            new += " " * (new in self.data.variables and new != old or new in self.data.dims)
+            if new in chosen:
+                raise InputError(f"--pick {pick}: that role is given twice. Keep one.")
+            chosen[new], picks[new] = variable.to_base_variable(), old
+        rest = self.data.drop_vars(picks.values(), errors="ignore")
+        return replace(self, data=rest.assign(chosen), picks=picks)
+
+    def _selected(self, wanted: str) -> tuple[str, xr.Variable]:
+        """An array; a slice of one, such as data[:,0]; or the indices along a dimension."""
+        if name := self.named(wanted):
+            return name, self[name]
+        sliced = re.fullmatch(r"(.+)\[([-\d:, ]+)\]", wanted)
+        if sliced and (name := self.named(sliced[1])):
+            try:
+                keys = [slice(None) if k.strip() == ":" else int(k) for k in sliced[2].split(",")]
+                return wanted, self[name][tuple(keys)]
+            except (ValueError, IndexError):
+                raise self.refusal(f"what is '{wanted}'? Index it as in [:,0].", "ROLE") from None
+        for variable in sorted(self.data.variables.values(), key=lambda v: -v.size):
+            if (axis := axis_named(variable, wanted)) is not None:
+                indices = np.indices(variable.shape, float, sparse=True)[axis]
+                return wanted, xr.Variable(variable.dims, np.broadcast_to(indices, variable.shape))
+        raise self.refusal(f"what is '{wanted}'?", "ROLE")
+
+    def check_picks(self, used: Iterable[str], roles: str) -> None:
+        """A pick that took no part is a mistake, and the result would not be what was asked."""
+        if idle := [own_name(name) for name in self.picks if name not in used]:
+            raise InputError(
+                f"{self.path}: --pick {listed(idle)} is not used. The roles are {roles}."
+            )
 
 
-def listed(names: Iterable[str]) -> str:
-    names = list(names)
-    shown = ", ".join(f"'{name[:40]}'" for name in names[:12])
-    return shown + (", ..." if len(names) > 12 else "") if names else "nothing"
-
-
-def real_numbers(fields: Fields, name: str) -> np.ndarray:
-    numbers = fields.numbers(name)
-    if np.iscomplexobj(numbers):
-        raise InputError(f"{fields.path}: '{name}' is complex. It should hold real numbers.")
-    if numbers.size and np.isnan(numbers).all():
-        raise InputError(f"{fields.path}: '{name}' is empty. Fill it in or remove it.")
-    return numbers
-
-
-def complex_from(fields: Fields, real: str, imaginary: str) -> np.ndarray:
-    i, q = (real_numbers(fields, name) * unit_factor(name) for name in (real, imaginary))
-    if i.shape != q.shape:
-        raise InputError(
-            f"{fields.path}: '{real}' has shape {i.shape} and '{imaginary}' {q.shape}. "
-            "Give both for every shot."
-        )
-    values = i.astype(complex)
-    values.imag = q
-    return values
-
-
-def level_of(label: object) -> float | None:
-    """0, 1, 2 for g, e, f however they are written; NaN for a blank; None for any other word."""
-    if isinstance(label, float):
-        return label
-    word = "".join(words(str(label)))
-    if word in ("", "nan", "na"):
-        return np.nan
-    return float(word) if word.isdecimal() else _LEVELS.get(word)
-
-
-def split_rows(fields: Fields, name: str) -> list[tuple[float | str, np.ndarray]]:
-    """Each value of a field, in order, with the rows that have it."""
-    values, groups = np.unique(fields.values(name), return_inverse=True)
-    if values.size > 1000:
-        raise InputError(
-            f"{fields.path}: '{name}' takes {values.size} values, over the limit of 1000 for a "
-            "sweep. Split the file, or choose another column."
-        )
-    return [(value, np.flatnonzero(groups == k)) for k, value in enumerate(values.tolist())]
-
-
-def named(fields: Fields, wanted: str) -> str:
-    """The field that a user asked for by name."""
-    for name in fields.names:
-        if words(name) == words(wanted) or split_unit(name)[0] == "".join(words(wanted)):
-            return name
-    raise InputError(f"{fields.path}: no column '{wanted}'. Choose from {listed(fields.names)}.")
+def axis_named(variable: xr.Variable, wanted: str) -> int | None:
+    """The axis that a user means by a dimension's name, or by 'axis1' or '1'."""
+    for axis, dim in enumerate(variable.dims):
+        if words(wanted) in (words(str(dim)), words(own_name(str(dim)))):
+            return axis
+    number = re.fullmatch(r"(?:axis|dim)?(\d{1,2})", "".join(words(wanted)))
+    return int(number[1]) if number and int(number[1]) < variable.ndim else None

@@ -1,17 +1,18 @@
 """Delimited text as instruments, scripts and spreadsheets save it."""
 
+import contextlib
 import csv
 import itertools
 import re
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from pdhqubit._errors import InputError
-from pdhqubit.config import read_text
-from pdhqubit.importers._fields import UNITS, words
+from pdhqubit.importers._dataset import dataset
+from pdhqubit.importers._names import UNITS, words
 from pdhqubit.importers._numbers import (
     SPREADSHEET_ERRORS,
     decimal_mark,
@@ -19,64 +20,19 @@ from pdhqubit.importers._numbers import (
     number,
     tidy,
 )
+from pdhqubit.importers._options import Options
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _COMMENT = ("#", "!", "%", "//")
 _COLUMN_WORDS = {"i", "q", "re", "im", "real", "imag", "db", "mag", "phase", "carrier"}
 _BLANK = re.compile(r"""[\s,;|"'\-=:\u200b]*""")
+_UNIT_WORDS = {*UNITS, "unit", "units", "arb", "lin", "linear", "none", "ohm", "k", "mk", "ma"}
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The user's answers about a table: its columns' names, and its decimal mark."""
-
-    columns: str | None = None
-    decimal: str | None = None
-
-
-@dataclass
-class Table:
-    path: Path
-    names: list[str]
-    how: str
-    has_names: bool
-    decimals: list[str]
-    lines: list[int]
-    columns: list[tuple[str, ...]]
-
-    def numbers(self, name: str) -> np.ndarray:
-        column = self.names.index(name)
-        cells, decimal = self.columns[column], self.decimals[column]
-        if decimal == ".":
-            try:
-                return np.array(cells, float)
-            except ValueError:
-                pass
-        numbers = []
-        for line, cell in zip(self.lines, cells, strict=True):
-            if (value := number(cell, decimal)) is None:
-                raise InputError(
-                    f"{self.path}, line {line}: {cell.strip()[:40]!r} in '{name}' is not a number "
-                    f"with '{decimal}' for decimals. Correct it or delete the line."
-                )
-            numbers.append(value)
-        return np.array(numbers)
-
-    def values(self, name: str) -> np.ndarray:
-        try:
-            return self.numbers(name).real
-        except InputError:
-            cells = self.columns[self.names.index(name)]
-            tidied = {cell: tidy(cell)[:80] for cell in set(cells)}
-            return np.array([tidied[cell] for cell in cells])
-
-
-def read_table(path: Path, layout: Layout) -> Table:
-    lines = [
-        (count, line)
-        for count, line in enumerate(read_text(path).split("\n"), 1)
-        if not _BLANK.fullmatch(line)
-    ]
+def read_table(path: Path, text: str, options: Options, first_line: int = 1) -> xr.Dataset:
+    """A variable along `row` for each column. `has_names` is false if there was no header."""
+    numbered = enumerate(text.split("\n"), first_line)
+    lines = [(count, line) for count, line in numbered if not _BLANK.fullmatch(line)]
     content = [line for _, line in lines if not _is_comment(line)]
     # The second half is clear of titles and settings.
     sample = content[len(content) // 2 :: len(content) // 100 + 1]
@@ -107,15 +63,40 @@ def read_table(path: Path, layout: Layout) -> Table:
         (n, line) for n, line in lines[start:stop] if not (_is_comment(line) or line in repeats)
     ]
     columns = _columns(path, body, delimiter, width, len(header) or width)
-    decimals = _decimals(path, columns, layout.decimal)
+    decimals = _decimals(path, columns, options.decimal)
 
     how = f"text separated by {_DELIMITERS[delimiter]}"
     how += ", with decimal commas" if "," in decimals else ""
     how += "" if header else ", without a header"
-    names = _names(path, header, layout.columns, len(columns))
-    return Table(
-        path, names, how, bool(header or layout.columns), decimals, [n for n, _ in body], columns
-    )
+    names = column_names(path, header, options.columns, len(columns))
+    counts = [count for count, _ in body]
+    variables = [
+        (name, _column(path, name, cells, decimal, counts))
+        for name, cells, decimal in zip(names, columns, decimals, strict=True)
+    ]
+    return dataset(variables, how, is_table=True, has_names=bool(header or options.columns))
+
+
+def _column(
+    path: Path, name: str, cells: tuple[str, ...], decimal: str, lines: list[int]
+) -> xr.Variable:
+    """Numbers; or else text, with the `problem` to report if numbers are wanted of it."""
+    if decimal == ".":
+        with contextlib.suppress(ValueError):
+            return xr.Variable("row", np.array(cells, float))
+    numbers = []
+    for line, cell in zip(lines, cells, strict=True):
+        if (value := number(cell, decimal)) is None:
+            problem = (
+                f"{path}, line {line}: {cell.strip()[:40]!r} in '{name}' is not a number "
+                f"with '{decimal}' for decimals. Correct it or delete the line."
+            )
+            tidied = {cell: tidy(cell)[:80] for cell in set(cells)}
+            return xr.Variable(
+                "row", np.array([tidied[c] for c in cells], object), {"problem": problem}
+            )
+        numbers.append(value)
+    return xr.Variable("row", np.array(numbers))
 
 
 def _is_comment(line: str) -> bool:
@@ -173,14 +154,26 @@ def _header(above: list[str], delimiter: str, width: int) -> list[str]:
         typed = _is_comment(line) and _COLUMN_WORDS.intersection(words(line))
         rows = [_split(bare, mark) for mark in (delimiter, *(", " if typed else ""))]
         for row in rows:
-            row = [tidy(cell) for cell in row[: _width(row)]]
-            if not units and len(row) > 1 and all(set(words(cell)) <= UNITS for cell in row):
+            is_wide, row = len(row) > 1, [tidy(cell) for cell in row[: _width(row)]]
+            if not units and is_wide and _is_units(row):
                 units = row
                 break
             if _is_heading(row, width) and (len(row) == width or not _is_comment(line)):
                 pairs = itertools.zip_longest(row, units[: len(row)], fillvalue="")
-                return [f"{name} ({unit})" if unit else name for name, unit in pairs]
+                return [_joined(name, unit) for name, unit in pairs]
     return units if len(units) == width else []
+
+
+def _is_units(row: list[str]) -> bool:
+    return all(set(words(cell)) <= _UNIT_WORDS for cell in row)
+
+
+def _joined(name: str, unit: str) -> str:
+    """A name with its unit, unless it has none, or ends in one already."""
+    is_known = words(name) and words(unit) and set(words(unit)) <= UNITS
+    return (
+        f"{name} ({unit.strip('()[]')})" if is_known and words(name)[-1:] != words(unit) else name
+    )
 
 
 def _columns(
@@ -216,7 +209,7 @@ def _decimals(path: Path, columns: list[tuple[str, ...]], given: str | None) -> 
     return [mark or usual or "." for mark, _ in found]
 
 
-def _names(path: Path, header: list[str], given: str | None, width: int) -> list[str]:
+def column_names(path: Path, header: list[str], given: str | None, width: int) -> list[str]:
     names = [name.strip() for name in given.split(",")] if given else header or [""] * width
     if len(names) != width:
         raise InputError(

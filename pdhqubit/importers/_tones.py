@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit._errors import InputError
-from pdhqubit.importers import _fields as names
-from pdhqubit.importers._arrays import open_fields
-from pdhqubit.importers._fields import Fields, find, listed
-from pdhqubit.importers._table import Layout, Table
+from pdhqubit.importers import _names as names
+from pdhqubit.importers._fields import Fields
+from pdhqubit.importers._names import listed
+from pdhqubit.importers._open import Reading, read_file
+from pdhqubit.importers._options import Options
+from pdhqubit.importers._signal import as_complex, signal_of
 
 _TONES = {
     "lower": "lower(?:sideband)?|lsb|minus",
@@ -35,19 +37,22 @@ class Cell:
     shots: xr.Dataset
 
 
-def read_tones(path: Path, layout: Layout, group: str | None = None) -> tuple[list[Cell], str]:
-    """Each cell of the file's sweep, and how the file was read."""
-    with open_fields(path, layout) as fields:
-        group, keys = _choose_group(fields, group)
-        states = [state for state in ("g", "e") if any(key[0] == state for key in keys)]
-        if states:
-            runs = [_state_run(fields, keys, state) for state in states]
-            how = f"{' and '.join(states)} in separate runs"
-        else:
-            run, used = _labelled_run(fields, keys, group)
-            runs, how = [run], f"beside them {listed(used)}" if used else "no labels"
-        cells = _cells(fields, runs, group)
-        return cells, f"{fields.how}; tones in {listed(keys.values())}; {how}"
+def read_tones(path: Path, options: Options, group: str | None = None) -> Reading[Cell]:
+    """Each cell of the file's sweep."""
+    return read_file(path, options, lambda fields: _tones_of(fields, group), divide=False)
+
+
+def _tones_of(fields: Fields, group: str | None) -> Reading[Cell]:
+    group, keys = _choose_group(fields, group)
+    states = [state for state in ("g", "e") if any(key[0] == state for key in keys)]
+    if states:
+        runs = [_state_run(fields, keys, state) for state in states]
+        how = f"{' and '.join(states)} in separate runs"
+    else:
+        run, used = _labelled_run(fields, keys, group)
+        runs, how = [run], f"beside them {listed(used)}" if used else "no labels"
+    cells = [Cell(fields.at | cell.setting, cell.shots) for cell in _cells(fields, runs, group)]
+    return Reading(cells, f"{fields.how}; tones in {listed(keys.values())}; {how}")
 
 
 def _parse(name: str) -> tuple[str, tuple[str, str, str]] | None:
@@ -69,7 +74,7 @@ def _parse(name: str) -> tuple[str, tuple[str, str, str]] | None:
 
 def _choose_group(fields: Fields, wanted: str | None) -> tuple[str, Keys]:
     groups: dict[str, Keys] = {}
-    for name in fields.names:
+    for name in map(str, fields.data.variables):
         if parsed := _parse(name):
             keys = groups.setdefault(parsed[0], {})
             if parsed[1] in keys:
@@ -78,11 +83,8 @@ def _choose_group(fields: Fields, wanted: str | None) -> tuple[str, Keys]:
                 )
             keys[parsed[1]] = name
     if not groups:
-        raise InputError(
-            f"{fields.path}: which of {listed(fields.names)} are the three tones? Call them "
-            "lower_i, lower_q, carrier_i, carrier_q, upper_i and upper_q, or name a table's "
-            "columns in order with --columns."
-        )
+        roles = [f"{tone}_{part}" for tone in _TONES for part in "iq"]
+        raise fields.refusal("which are the three tones?", *roles)
     # The lab keeps its single shots in IQdat, and averages beside it.
     choices = [name for name in groups if name.lower().endswith("iqdat")] or list(groups)
     if wanted is not None:
@@ -100,7 +102,7 @@ def _three_tones(fields: Fields, keys: Keys, state: str) -> dict[str, np.ndarray
     for tone in _TONES:
         i, q, whole = (keys.get((state, tone, part)) for part in ("i", "q", ""))
         if i and q:
-            tones[tone] = names.complex_from(fields, i, q)
+            tones[tone] = as_complex(signal_of(fields, "parts", [i, q]))[0].values
         elif whole and np.iscomplexobj(values := fields.numbers(whole)):
             tones[tone] = values * names.unit_factor(whole)
         else:
@@ -128,8 +130,12 @@ def _nearest(fields: Fields, pattern: str, group: str) -> str | None:
     """A field in the tones' group, or else in the closest group above it."""
     path = group.split("/") if group else []
     for depth in range(len(path), -1, -1):
-        among = [name for name in fields.names if name.split("::")[:-1] == path[:depth]]
-        if name := find(fields, pattern, among):
+        among = [
+            name
+            for name in map(str, fields.data.variables)
+            if name.split("::")[:-1] == path[:depth]
+        ]
+        if name := fields.find(pattern, fields.spelled(among)):
             return name
     return None
 
@@ -172,7 +178,7 @@ def _levels(fields: Fields, name: str) -> np.ndarray:
 
 
 def _seconds(fields: Fields, name: str) -> np.ndarray:
-    return names.real_numbers(fields, name) * names.unit_factor(name)
+    return fields.real_numbers(name) * names.unit_factor(name)
 
 
 def _blocks(fields: Fields, name: str) -> np.ndarray:
@@ -185,7 +191,7 @@ _READERS = {"prepared": _levels, "time": _seconds, "block": _blocks}
 
 def _cells(fields: Fields, runs: list[dict[str, np.ndarray]], group: str) -> list[Cell]:
     swept = {key: name for key, p in _SWEPT.items() if (name := _nearest(fields, p, group))}
-    axes = {key: names.real_numbers(fields, n) * names.unit_factor(n) for key, n in swept.items()}
+    axes = {key: fields.real_numbers(n) * names.unit_factor(n) for key, n in swept.items()}
     shapes = [run["carrier"].shape for run in runs]
     if all(len(shape) == 3 and shape[:2] == shapes[0][:2] for shape in shapes):
         _check_count(fields, shapes[0][0] * shapes[0][1])
@@ -218,7 +224,7 @@ def _cells(fields: Fields, runs: list[dict[str, np.ndarray]], group: str) -> lis
         np.column_stack(list(columns.values())), axis=0, return_inverse=True
     )
     _check_count(fields, len(settings))
-    if isinstance(fields, Table) and len(settings) > max(1, which.size // 2):
+    if fields.data.attrs.get("is_table") and len(settings) > max(1, which.size // 2):
         raise InputError(
             f"{fields.path}: {listed(swept.values())} changes with most shots. Is it a swept "
             "setting? If not, rename it, or skip it with '-' in --columns."

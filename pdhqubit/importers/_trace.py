@@ -1,4 +1,4 @@
-"""A resonator's transmission against frequency."""
+"""A resonator's response against frequency."""
 
 import re
 from dataclasses import dataclass
@@ -7,210 +7,187 @@ from pathlib import Path
 import numpy as np
 
 from pdhqubit._errors import InputError
-from pdhqubit.analysis import MIN_POINTS, unexplained_share
-from pdhqubit.config import read_text
-from pdhqubit.importers import _fields as names
-from pdhqubit.importers._arrays import open_fields
-from pdhqubit.importers._fields import Fields, find, listed, real_numbers
-from pdhqubit.importers._kind import kind_of
-from pdhqubit.importers._table import Layout, Table
-from pdhqubit.importers._touchstone import is_touchstone, read_touchstone
+from pdhqubit.analysis import MIN_POINTS, Geometry
+from pdhqubit.importers._cells import Setting, divide, placements, spread, varying_axes
+from pdhqubit.importers._fields import Fields, Unrecognised
+from pdhqubit.importers._forms import FORMS, choose_form, in_form, possible_forms
+from pdhqubit.importers._names import listed, split_unit, words
+from pdhqubit.importers._open import Reading, read_file
+from pdhqubit.importers._options import Options
+from pdhqubit.importers._signal import Signal, find_signal, signal_of
 
 MAX_POINTS = 250_000
 
-_FORMS = {
-    "re-im": "real and imaginary parts",
-    "db-deg": "dB and degrees",
-    "db-rad": "dB and radians",
-    "mag-deg": "linear magnitude and degrees",
-    "mag-rad": "linear magnitude and radians",
-}
 _HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 # Values that can only be a microwave frequency in one of the units.
 _EVIDENT = {"Hz": (1e8, 3e11), "MHz": (1e3, 1e5), "GHz": (0.1, 100)}
-_FREQUENCY = "f|freqs?|frequency|frequencies|stimulus|[kmg]?hz|(?:freq|frequency)[kmg]hz"
-_MAGNITUDE = "db|(?:log|lin)?(?:mag|magnitude|amp|ampl|amplitude|abs)(?:db)?"
-_PHASE = "(?:unwrapped)?(?:phase|pha|phi|angle|ang|arg)(?:deg|rad)?|deg|degrees|rad|radians"
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The user's answers about a trace."""
-
-    frequency_unit: str | None = None
-    form: str | None = None
-    parameter: str | None = None
-    by: str | None = None
-    pool: bool = False
+_FREQUENCY = "f|fs|fpts|stimulus|[kmg]?hz|(?:freqs?|frequency|frequencies)(?:[kmg]?hz)?"
+_OFFSET = "detunings?|offsets?|dfs?|delta|deltaf"
+_ROLES = "frequency, and s21, or re and im, or db or mag with deg or rad"
+_ADD_CENTRE = "Add the frequency that they are counted from, as in --centre 6.2GHz"
 
 
 @dataclass(frozen=True)
 class Trace:
     frequency: np.ndarray
     s21: np.ndarray
-    setting: dict[str, float | str]
+    setting: Setting
+    geometry: Geometry | None = None  # "reflection" where the file says so
 
 
-def read_traces(path: Path, layout: Layout, reading: Reading) -> tuple[list[Trace], str]:
-    """The file's trace, or one for each value of the column `by`, and how the file was read."""
-    if kind_of(path) == "text" and is_touchstone(path, text := read_text(path)):
-        if reading.form or reading.frequency_unit or reading.by or layout.columns:
-            raise InputError(f"{path}: Touchstone states its own layout. Give only --parameter.")
-        frequency, s21, how = read_touchstone(path, text, reading.parameter)
-        _check_points(path, frequency)
-        return [Trace(frequency, s21, {})], how
-    with open_fields(path, layout) as fields:
-        used, forms = _recognise(fields, reading)
-        frequency, unit = _frequency(fields, used[0], reading.frequency_unit)
-        first, second = _two_parts(fields, used[1:])
-        if not frequency.shape == first.shape == second.shape == (frequency.size,):
-            raise InputError(f"{path}: {listed(used)} differ in shape. Give one S21 a frequency.")
-        groups = _groups(fields, used, frequency, reading)
-        for _, rows in groups:
-            _check_points(path, frequency[rows])
-        rows = groups[0][1]
-        form, why = _choose_form(path, forms, frequency[rows], first[rows], second[rows])
-        s21 = _as_complex(form, first, second)
-        how = f"{fields.how}; '{used[0]}' as frequency in {unit}; "
-        how += f"{listed(used[1:])} as {_FORMS[form]}{why}"
-        return [Trace(frequency[rows], s21[rows], setting) for setting, rows in groups], how
+def read_traces(path: Path, options: Options) -> Reading[Trace]:
+    """The file's trace, or one for each setting of its sweep."""
+    return read_file(path, options, traces_of)
 
 
-def _check_points(path: Path, frequency: np.ndarray) -> None:
-    if not MIN_POINTS <= frequency.size <= MAX_POINTS:
+def traces_of(fields: Fields) -> Reading[Trace]:
+    parameter, others = _parameter(fields)
+    name, signal = _recognise(fields, parameter)
+    used = [name, *signal.names]
+    fields.check_picks(used, _ROLES)
+    ways = placements(fields[name], signal.first)
+    if not ways:
         raise InputError(
-            f"{path}: the trace has {frequency.size} points. Give {MIN_POINTS} to {MAX_POINTS}."
+            f"{fields.path}: '{name}' has shape {fields[name].shape} and '{used[1]}' "
+            f"{fields[used[1]].shape}. Give one S21 a frequency."
         )
-
-
-def _recognise(fields: Fields, reading: Reading) -> tuple[list[str], list[str]]:
-    """The fields of the frequency and of S21, and the forms that their names leave open."""
-    tag = (reading.parameter or "S21").lower()
-    if not re.fullmatch(r"s\d\d", tag):
-        raise InputError(f"{fields.path}: '{tag}' is no scattering parameter. Give one like S21.")
-    mentioned = set(re.findall(r"s\d\d", " ".join(fields.names).lower()))
-    tag = mentioned.pop() if len(mentioned) == 1 and not reading.parameter else tag
-
-    def part(spelling: str) -> str | None:
-        return find(fields, f"(?:{tag})?(?:{spelling})(?:{tag})?")
-
-    def with_unit(*units: str) -> str | None:
-        bare = [
-            name for name in fields.names if names.split_unit(name) in [(tag, u) for u in units]
-        ]
-        return find(fields, tag, bare)
-
-    frequency = find(fields, _FREQUENCY)
-    real, imaginary = part(names.REAL), part(names.IMAGINARY)
-    size = part(_MAGNITUDE) or with_unit("db", "v", "u", "")
-    phase = part(_PHASE) or with_unit("deg", "rad")
-    if frequency and real and imaginary and reading.form in (None, "re-im"):
-        return [frequency, real, imaginary], ["re-im"]
-    if frequency and size and phase:
-        return [frequency, size, phase], [reading.form] if reading.form else _polar_forms(
-            size, phase
-        )
-    whole = find(fields, f"{tag}|z|iq")
-    if frequency and whole and np.iscomplexobj(fields.numbers(whole)):
-        return [frequency, whole], ["re-im"]
-    nameless = isinstance(fields, Table) and not fields.has_names
-    if (
-        len(fields.names) == 3
-        and frequency in (None, fields.names[0])
-        and (nameless or reading.form)
-    ):
-        return fields.names, [reading.form] if reading.form else list(_FORMS)
-    raise InputError(
-        f"{fields.path}: which of {listed(fields.names)} are the frequency and the two parts of "
-        "S21? Name a table's columns in order, as in --columns frequency,re,im or frequency,db,deg."
+    hertz, unit, warnings = _frequency(fields, name)
+    if len(ways) > 1:
+        warnings.append(f"Two axes have the length of '{name}'. The last is taken as frequency.")
+    grid = spread(hertz, ways[0], signal.first)
+    frequency, dims = grid.ravel(), signal.first.dims
+    along = max(
+        varying_axes(grid) or [grid.ndim - 1],
+        key=lambda k: (str(dims[k]).startswith("point"), grid.shape[k], k),
     )
+    repeats = np.unique(frequency).size < 0.6 * frequency.size
+
+    def is_sweep(codes: np.ndarray) -> bool:
+        in_runs = np.count_nonzero(np.diff(codes)) <= codes.max()
+        return codes.max() < codes.size // MIN_POINTS and (repeats or in_runs)
+
+    cells = divide(fields, signal.first, [along], used, is_sweep)
+    first = signal.first.values.ravel()
+    second = np.zeros(first.size) if signal.second is None else signal.second.ravel()
+    measured = [(at, rows) for at, rows in cells.rows if np.isfinite(first[rows]).any()]
+    if 0 < len(measured) < len(cells.rows):
+        warnings.append(f"Left out {len(cells.rows) - len(measured)} traces that hold no numbers.")
+    measured = measured or cells.rows
+    for _, rows in measured:
+        if not MIN_POINTS <= rows.size <= MAX_POINTS:
+            raise InputError(
+                f"{fields.path}: the trace has {rows.size} points. Give {MIN_POINTS} to {MAX_POINTS}."
+            )
+    samples = ((frequency[rows], first[rows], second[rows]) for _, rows in measured)
+    form, why = choose_form(fields.path, possible_forms(fields, signal), samples)
+    s21 = in_form(form, first, second)
+    if others and (s21 == s21[0]).all():
+        advice = " or ".join(f"--parameter {other.upper()}" for other in others)
+        warnings.append(f"{parameter.upper()} is filler: it was not measured. Give {advice}.")
+
+    written = " ".join(fields.picks.get(part, "") + " " + part for part in signal.names).lower()
+    ports = re.search(r"s(\d)(\d)", f"{written} {fields.options.parameter or ''}".lower())
+    is_reflection = ports[1] == ports[2] if ports else "reflection" in written
+    how = f"{fields.how}; '{name}' as frequency in {unit}; {listed(signal.names)} as {FORMS[form]}"
+    how += " along an axis of two" * (signal.kind == "pairs") + why + cells.how
+    how += f"; not used: {listed(cells.spare)}" * bool(cells.spare)
+    geometry: Geometry | None = "reflection" if is_reflection else None
+    traces = [Trace(frequency[rows], s21[rows], at, geometry) for at, rows in measured]
+    return Reading(traces, how, fields.data.attrs.get("warnings", []) + warnings + cells.warnings)
 
 
-def _polar_forms(size: str, phase: str) -> list[str]:
-    size, phase = (" ".join(names.words(name)) for name in (size, phase))
-    linear = re.search(r"lin|\b[mu]?v$", size)
-    sizes = ["db"] if re.search("db|log", size) else ["mag"] if linear else ["db", "mag"]
-    angles = [unit for unit in ("deg", "rad") if unit in phase] or ["deg", "rad"]
-    return [f"{a}-{b}" for a in sizes for b in angles]
+def _mentioned(name: str) -> str | None:
+    found = re.findall(r"s\d\d", name.lower())
+    return found[-1] if found else None
 
 
-def _two_parts(fields: Fields, used: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    if len(used) == 1:
-        whole = fields.numbers(used[0])
-        return whole.real, whole.imag
-    first, second = (real_numbers(fields, name) * names.unit_factor(name) for name in used)
-    return first, second
+def _parameter(fields: Fields) -> tuple[str, list[str]]:
+    """The scattering parameter to fit, and the others that were measured."""
+    asked = (fields.options.parameter or "").lower()
+    if asked and not re.fullmatch(r"s\d\d", asked):
+        raise InputError(f"{fields.path}: '{asked}' is no scattering parameter. Give one like S21.")
+    names = [name for name in fields.picks if _mentioned(name)] or fields.names
+    held = {p: name for name in names if (p := _mentioned(name))}
+    chosen = asked or (next(iter(held)) if len(held) == 1 else "s21")
+    if held and chosen not in held and not any(map(_is_untagged_part, names)):
+        advice = " or ".join(f"--parameter {p.upper()}" for p in held)
+        raise Unrecognised(f"{fields.path}: there is no {chosen.upper()}. Give {advice}.")
+    others = [p for p in held if p != chosen]
+    return chosen, [p for p in others if np.unique(fields.values(held[p])).size > 1]
 
 
-def _frequency(fields: Fields, name: str, given: str | None) -> tuple[np.ndarray, str]:
-    values = real_numbers(fields, name)
+def _is_untagged_part(name: str) -> bool:
+    return split_unit(name)[0] in ("re", "real", "i", "mag", "db", "magnitude")
+
+
+def _recognise(fields: Fields, parameter: str) -> tuple[str, Signal]:
+    """The array of frequencies, and the signal."""
+    spelled = fields.spelled(
+        n for n in fields.names if _mentioned(n) in (None, parameter) or n in fields.data.coords
+    )
+    spelled = {
+        name: [word.replace(parameter, "s21") for word in parts] for name, parts in spelled.items()
+    }
+    sweeps = tuple(n for n in fields.names if re.search("pow|amp|temp|state", n, re.I))
+    signal = find_signal(fields, spelled, sweeps) if fields.has_names else None
+    # Without names, the columns go by their order.
+    by_order = not fields.has_names or (fields.options.form and len(fields.names) == 3)
+    if by_order and not (signal and signal.second is not None) and len(fields.names) in (2, 3):
+        first, *rest = fields.names
+        if fields.find(_FREQUENCY) in (None, first) and fields[first].dtype.kind != "c":
+            if len(rest) == 1 or "c" not in [fields[name].dtype.kind for name in rest]:
+                return first, signal_of(fields, "unknown", rest)
+    readings = [str(name) for name in fields.data.data_vars if name in spelled]
+    if not signal and fields.data.attrs.get("paired") and len(readings) in (1, 2):
+        signal = signal_of(fields, "unknown", readings)
+    if signal:
+        rest = [name for name in fields.names if name not in signal.names]
+        fitting = [name for name in rest if placements(fields[name], signal.first)]
+        for names in (fitting, rest):
+            among = fields.spelled(names)
+            with_units = {name: words(name)[-1:] for name in names}
+            if name := (
+                fields.find(_FREQUENCY, among, loose=True)
+                or fields.find(_OFFSET, among, loose=True)
+                or fields.find("[kmg]?hz", with_units)
+            ):
+                return name, signal
+    roles = ("frequency", "re", "im")
+    if not fields.data.attrs.get("is_table") and "c" in [
+        fields[n].dtype.kind for n in fields.names
+    ]:
+        roles = ("frequency", "s21")
+    raise fields.refusal(f"which are the frequency and S21? The roles are {_ROLES}.", *roles)
+
+
+def _frequency(fields: Fields, name: str) -> tuple[np.ndarray, str, list[str]]:
+    """In Hz, with the unit that the file was taken to use, and any warning."""
+    values, centre = fields.real_numbers(name), fields.options.centre
     finite = values[np.isfinite(values)]
-    if not finite.size or finite.min() <= 0:
+    if not finite.size:
+        raise InputError(f"{fields.path}: '{name}' holds no frequencies. Fill it in.")
+    if centre is None and finite.min() <= 0 and not fields.data.attrs.get("is_hertz"):
         raise InputError(
-            f"{fields.path}: '{name}' does not hold positive frequencies. "
-            "Give absolute frequencies, not detunings, since Q depends on them."
+            f"{fields.path}: '{name}' does not hold positive frequencies. They look like offsets, "
+            f"and Q needs the absolute frequency. {_ADD_CENTRE}."
         )
-    typical = float(np.median(finite))
-    written = re.search("[kmg]?hz", name.lower())
+    typical = float(np.median(np.abs(finite)))
+    written = re.search("[kmg]?hz", name.lower().replace("hertz", "hz"))
     stated = next((unit for unit in _HERTZ if written and unit.lower() == written[0]), None)
+    unit = "Hz" if fields.data.attrs.get("is_hertz") else fields.options.frequency_unit
+    if centre is not None:
+        unit = unit or stated or ("Hz" if typical > 1e5 else None)
+        if unit:
+            return centre + values * _HERTZ[unit], f"{unit} from {centre:.10g} Hz", []
+    elif unit := unit or (stated if stated and 1e5 < typical * _HERTZ[stated] < 1e12 else None):
+        return values * _HERTZ[unit], unit, []
+    from_zero = centre is None and finite.min() < 0.05 * finite.max()
+    hint = f" They start near zero, so they may be offsets. If so: {_ADD_CENTRE}." * bool(from_zero)
     evident = next((unit for unit, (low, high) in _EVIDENT.items() if low <= typical < high), None)
-    if unit := given or (stated if stated and 1e5 < typical * _HERTZ[stated] < 1e12 else None):
-        return values * _HERTZ[unit], unit
-    if evident and not stated:
-        return values * _HERTZ[evident], f"{evident} (judged by its size)"
+    if evident and not stated and centre is None:
+        warnings = [f"'{name}' is taken as {evident}.{hint}"] * bool(hint)
+        return values * _HERTZ[evident], f"{evident} (judged by its size)", warnings
     raise InputError(
         f"{fields.path}: '{name}' is about {typical:.6g}. Is that in Hz, kHz, MHz or GHz? "
-        "Say which with --frequency-unit."
-    )
-
-
-def _groups(
-    fields: Fields, used: list[str], frequency: np.ndarray, reading: Reading
-) -> list[tuple[dict[str, float | str], np.ndarray]]:
-    if reading.by:
-        by = names.named(fields, reading.by)
-        if fields.values(by).shape != frequency.shape:
-            raise InputError(f"{fields.path}: '{by}' has not one value a point. Leave out --by.")
-        return [({by: value}, rows) for value, rows in names.split_rows(fields, by)]
-    for name in fields.names if isinstance(fields, Table) and not reading.pool else []:
-        values, groups = np.unique(fields.values(name), return_inverse=True)
-        if name not in used and 1 < values.size <= frequency.size // MIN_POINTS:
-            repeats = np.unique(frequency).size < 0.6 * frequency.size
-            if repeats or np.count_nonzero(np.diff(groups)) < values.size:
-                raise InputError(
-                    f"{fields.path}: '{name}' takes {values.size} values. Is each a trace of its "
-                    f'own? Give --by "{name}" for a fit of each, or --pool to fit all as one.'
-                )
-    return [({}, np.arange(frequency.size))]
-
-
-def _as_complex(form: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        if form == "re-im":
-            return first + 1j * second
-        size = 10 ** (first / 20) if form.startswith("db") else first
-        return size * np.exp(1j * (np.radians(second) if form.endswith("deg") else second))
-
-
-def _choose_form(
-    path: Path, forms: list[str], frequency: np.ndarray, first: np.ndarray, second: np.ndarray
-) -> tuple[str, str]:
-    """The form that the names state, or else the only one under which the trace is a resonance."""
-    if len(forms) == 1:
-        return forms[0], ""
-    finite = first[np.isfinite(first)]
-    impossible = {"mag": (finite < 0).any(), "db": (np.abs(finite) > 300).any()}
-    forms = [form for form in forms if not impossible.get(form.partition("-")[0])] or forms
-    shares = {
-        form: unexplained_share(frequency, _as_complex(form, first, second)) for form in forms
-    }
-    best = min(shares.values())
-    if best == np.inf:
-        return forms[0], " (no other reading shows a resonance either)"
-    rivals = [form for form in forms if min(shares[form], 1) <= 2 * best]
-    if len(rivals) == 1:
-        return rivals[0], " (the only reading that fits; --form overrides it)"
-    raise InputError(
-        f"{path}: are the values {', or '.join(_FORMS[form] for form in rivals)}? "
-        f"Say which with {' or '.join(f'--form {form}' for form in rivals)}."
+        f"Say which with --frequency-unit.{hint}"
     )

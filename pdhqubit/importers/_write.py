@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pdhqubit._errors import InputError
+from pdhqubit._files import check_output
 
 _SUFFIXES = (".csv", ".npz", ".h5", ".hdf5")
 
@@ -15,6 +16,7 @@ def check_destination(out: Path, source: Path) -> None:
         raise InputError(f"{out}: unknown format. End the name with {', '.join(_SUFFIXES)}.")
     if out.exists() and source.exists() and out.samefile(source):
         raise InputError(f"{out}: this is the file being read. Give --out another name.")
+    check_output(out)
 
 
 def write_columns(out: Path, columns: dict[str, np.ndarray]) -> None:

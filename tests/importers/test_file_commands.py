@@ -1,4 +1,3 @@
-import json
 import pickle
 import re
 import textwrap
@@ -9,21 +8,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pdhqubit.cli import main
+from file_samples import noise, table, write_hdf5
 from pdhqubit.importers._kind import MAX_TEXT_BYTES
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        status = main([*map(str, arguments), "--json"])
-        out, err = capsys.readouterr()
-        assert status == 0, err
-        document = json.loads(out)
-        assert document["results"]["read_as"] in err
-        return document["results"] | {"warnings": document["warnings"]}
-
-    return run
 
 
 @pytest.fixture
@@ -34,37 +20,6 @@ def clean(run, save):
         return CLEAN_RESULTS[command]
 
     return clean
-
-
-@pytest.fixture
-def refusal(capsys):
-    def refusal(*arguments):
-        assert main(list(map(str, arguments))) == 2
-        out, err = capsys.readouterr()
-        assert out == ""
-        assert "pickle" in err or err.count("\n") == 1
-        return err
-
-    return refusal
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(content, name="données #1.csv"):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
-def table(header, *columns):
-    rows = [",".join(map(str, row)) for row in zip(*columns, strict=True)]
-    return "\n".join([header] * bool(header) + rows) + "\n"
-
-
-def noise(seed, shape):
-    return np.random.default_rng(seed).normal(size=(*shape, 2)) @ [1, 1j]
 
 
 PREPARED = np.arange(200) % 2
@@ -304,11 +259,6 @@ def test_reconstruction_matches_the_closed_form_under_a_random_phase(run, save, 
     assert written["scissors_rad"] == pytest.approx(
         np.angle(carrier**2 / lower / upper) % (2 * np.pi)
     )
-
-
-def write_hdf5(path, arrays):
-    with h5py.File(path, "w") as file:
-        file.update(arrays)
 
 
 def dataset(arrays):
