@@ -163,7 +163,7 @@ class HDAWG(Instrument):
         # Taken out first: after an upload that fails half-way, nothing is known of the core.
         held = self._loaded.pop(core, None)
         if held is None or held.elf != prepared.elf:
-            held = None
+            held, self._started = None, None
             self._link.upload(f"awgs/{core}/elf/data", prepared.elf)
             self._link.wait_until(lambda: self._ready(core), READY_TIMEOUT, f"core {core} to load")
         waves = [
@@ -171,7 +171,8 @@ class HDAWG(Instrument):
             for index, wave in enumerate(prepared.waves)
             if held is None or wave != held.waves[index]
         ]
-        registers = [self._register(core, *register) for register in prepared.registers]
+        changed = prepared.registers if held is None or prepared.registers != held.registers else ()
+        registers = [self._register(core, *register) for register in changed]
         self._link.write([*waves, *registers])
         if prepared.table and (held is None or prepared.table != held.table):
             self._load_table(core, prepared.table)
@@ -181,14 +182,19 @@ class HDAWG(Instrument):
         """Assume nothing of the instrument, so that the next load and start send everything."""
         self._loaded: dict[int, Prepared] = {}
         self._synchronised: list[int] | None = None
+        self._started: list[int] | None = None  # the cores that have run their present programs
         self._modulated: dict[int, bool] = {}  # of the cores that are set up for playback
 
     def set_register(self, core: int, index: int, value: int) -> None:
         """Set what `getUserReg(index)` returns on this core."""
         self._link.write([self._register(core, index, value)])
 
-    def start(self, cores: Iterable[int]) -> None:
-        """Run the programs of `cores` once, from the same sample."""
+    def start(self, cores: Iterable[int], quick: bool = False) -> None:
+        """Run the programs of `cores` once, from the same sample.
+
+        If `quick`, programs that have run before are started in one transaction. A failure to
+        start is then left for `check` to report.
+        """
         used = self._cores(cores)
         if not used:
             raise ProgramError(f"{self.name}: start needs at least one core")
@@ -202,11 +208,15 @@ class HDAWG(Instrument):
             )
             self._synchronised = used
         self._idle -= set(used)
+        if quick and used == self._started:
+            self._link.write((f"awgs/{core}/enable", 1) for core in used)
+            return
         for core in used:
             if not self._link.apply(f"awgs/{core}/enable", 1):
                 self.stop(used)
                 reason = self._take_errors(*self._link.read(ERROR_LOG)) or "is a program loaded?"
                 raise ProgramError(f"{self.name}: core {core} did not start: {reason}")
+        self._started = used
 
     def running(self, cores: Iterable[int] | None = None) -> bool:
         """Whether any of `cores` (by default, any at all) is still playing, or waiting to."""
@@ -246,9 +256,17 @@ class HDAWG(Instrument):
         self._link.write(changed.items())
         self._link.read(SAMPLE_RATE)  # returns once the device has taken the writes
 
-    def check(self) -> None:
-        """Raise if the reference has gone or the device has logged an error since the last call."""
-        source, status, log = self._link.read(SOURCE, STATUS, ERROR_LOG)
+    def check(self, stopping: Iterable[int] = ()) -> None:
+        """Raise if the reference has gone or the device has logged an error since the last call.
+
+        The cores in `stopping` are stopped too. That costs nothing more if they have ended.
+        """
+        cores = self._cores(stopping)
+        enables = (f"awgs/{core}/enable" for core in cores)
+        source, status, log, *playing = self._link.read(SOURCE, STATUS, ERROR_LOG, *enables)
+        if any(playing):
+            self.stop(cores)
+        self._idle |= set(cores)
         errors = self._take_errors(log)
         if self._needs_external and (source, status) != (EXTERNAL, LOCKED):
             raise self._reference_lost("lost the external reference", errors)

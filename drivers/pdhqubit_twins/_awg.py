@@ -109,6 +109,7 @@ class HDAWGTwin:
         return float(self._write([(path, value)])[0])
 
     def _transmit(self) -> None:
+        self._rack.round_trip()
         if self._up and self._rack.fault("dropped_connection", "awg"):
             self._up = False
         if not self._up:

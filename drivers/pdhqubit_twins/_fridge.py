@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from qcodes.instrument import Instrument, InstrumentBase, InstrumentModule
-from qcodes.validators import Bool, Enum, PermissiveInts, Validator
+from qcodes.validators import Bool, Enum, Numbers, PermissiveInts, Validator
 
 from pdhqubit_twins._faults import CABLES, INSTRUMENTS, NATURAL_VICTIM
 from pdhqubit_twins._meter import MeteredPhysics
@@ -124,6 +124,14 @@ class Fridge(Instrument):
         add(
             "real_time", False, Bool(), physics.clock.pace, "Whether playbacks and waits take time."
         )
+        add(
+            "link_latency",
+            0.0,
+            Numbers(0, 1),
+            partial(setattr, self._rack, "link_latency"),
+            "Wall time of each message to a generator or the AWG.",
+        )
+        self.link_latency.unit = "s"
         add("fault", faults.kind, Enum("none", *NATURAL_VICTIM), choose, "The fault to inject.")
         for name, field, vals, docstring in (
             ("fault_instrument", "instrument", Enum("default", *INSTRUMENTS), "What it strikes."),

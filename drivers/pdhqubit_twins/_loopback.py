@@ -56,6 +56,7 @@ def _serve(connection: socket.socket, twin: GeneratorTwin) -> None:
                 linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
                 return
+            twin.rack.round_trip()
             slow = twin.fault("visa_timeout")
             if (reply := twin.respond(message)) is not None:
                 late += f"{reply}\n".encode("ascii", errors="replace")

@@ -7,6 +7,7 @@ for it first, and the fridge plugs its physics in when its turn comes.
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from pdhqubit_twins._clock import wait
 from pdhqubit_twins._signals import Capture, CaptureSetup, GeneratorState, Playback
 
 
@@ -49,6 +50,11 @@ class Rack:
     generators: dict[str, GeneratorState] = field(default_factory=dict)  # readout, drive, lo
     twins: dict[str, Any] = field(default_factory=dict)  # the same three, awg and digitizer
     physics: Physics | None = None
+    link_latency: float = 0.0
+
+    def round_trip(self) -> None:
+        """A message to an instrument on the network, and its answer."""
+        wait(self.link_latency)
 
     def fault(self, kind: str, instrument: str) -> bool:
         return self.physics is not None and self.physics.fault(kind, instrument)

@@ -71,6 +71,7 @@ class TwinVisaLibrary(VisaLibraryBase):
             if link.twin.fault("dropped_connection"):
                 link.dropped = True
                 raise VisaIOError(StatusCode.error_connection_lost)
+            link.twin.rack.round_trip()
             slow = link.twin.fault("visa_timeout")
             reply = link.twin.respond(message)
             if reply is not None:

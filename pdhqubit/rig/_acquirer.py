@@ -226,8 +226,7 @@ class Acquirer:
         roles = self._roles
         with sorted_failures():
             capture = roles.digitizer.fetch(1.1 * batch.duration + _SPARE_TIME)
-            roles.awg.stop()
-            self._state.check()
+            self._state.finish()
         if capture.clipped:
             raise Overrange(
                 f"{roles.digitizer.name}: the input clipped (overrange). Lower the powers or the "

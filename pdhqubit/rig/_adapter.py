@@ -55,9 +55,12 @@ class QcodesAdapter:
 
     Attributes:
         needs: The attributes that the driver must have. A refusal lists those that it lacks.
+        any_thread: Whether it may be called from a second thread, while other instruments are
+            being talked to. That saves their round trips.
     """
 
     needs: ClassVar[tuple[str, ...]] = ()
+    any_thread: ClassVar[bool] = False
 
     def __init__(self, instrument: Any, wiring: "Wiring") -> None:
         self.instrument, self.wiring = instrument, wiring

@@ -29,7 +29,7 @@ class AWG(Protocol):
     """An adapter for an AWG, made as `Adapter(instrument, wiring)`. Making it sends nothing.
 
     A run calls `validate` on every request, then `switch_off`. For each acquisition it calls
-    `prepare`, `set_up`, `load`, `start`, `stop` and `check`. It ends with `stop`, `switch_off`
+    `prepare`, `set_up`, `load`, `start` and `finish`. It ends with `stop`, `switch_off`
     and `restore`. Failures are raised as the errors of `pdhqubit_drivers`.
     """
 
@@ -68,6 +68,9 @@ class AWG(Protocol):
 
     def check(self) -> None:
         """Raise if the reference was lost, or playback went wrong, since the last call."""
+
+    def finish(self) -> None:
+        """After an acquisition's last record: `stop`, and then `check`."""
 
     def hold_gate(self, shut: bool) -> None:
         """Keep the readout generator's gate shut, or let it follow the pulses again."""

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from qcodes.parameters import ParameterBase
@@ -11,6 +12,7 @@ from pdhqubit._errors import reason
 from pdhqubit.config import Mixers
 from pdhqubit.pulses import Request
 from pdhqubit.rig._adapter import QcodesAdapter, is_on, read, switch_value
+from pdhqubit.rig._at_once import at_once
 from pdhqubit.rig._demodulation import intermediate_frequency
 from pdhqubit.rig._faults import Fault
 from pdhqubit.rig._generator import Generator, GeneratorSetup
@@ -46,14 +48,12 @@ class InstrumentState:
             self._take_over()
         roles.awg.set_up()
         setups = self._setups(request, changes)
-        for role, setup in setups.items():
-            generator: Generator = getattr(roles, role)
-            with sorted_failures(generator.name):
-                if setup is not None:
-                    generator.configure(setup)
-                elif role not in self._off:
-                    generator.switch_off()
-                    self._off.add(role)
+        at_once(
+            [
+                (getattr(roles, role), partial(self._configure, role, setups[role]))
+                for role in setups
+            ]
+        )
         if self._jpa:
             self._jpa.switch(request.jpa)
         for role in reversed(setups):
@@ -62,11 +62,10 @@ class InstrumentState:
                 with sorted_failures(getattr(roles, role).name):
                     getattr(roles, role).switch_on()
 
-    def check(self) -> None:
-        """Raise if anything went wrong during the acquisition."""
-        for adapter in (self._roles.awg, *self._adapters()):
-            with sorted_failures(adapter.name):
-                adapter.check()
+    def finish(self) -> None:
+        """Stop the AWG, and raise if anything went wrong during the acquisition."""
+        awg = self._roles.awg
+        at_once([(awg, awg.finish), *((adapter, adapter.check) for adapter in self._adapters())])
 
     def recover(self, reconnect: bool) -> None:
         self._off.clear()
@@ -81,6 +80,14 @@ class InstrumentState:
         self._cold = True
         problems = [_retry_shutdown(*step) for step in (*self._switching_off(), *restoring)]
         return list(dict.fromkeys(filter(None, problems)))
+
+    def _configure(self, role: str, setup: GeneratorSetup | None) -> None:
+        generator: Generator = getattr(self._roles, role)
+        if setup is not None:
+            generator.configure(setup)
+        elif role not in self._off:
+            generator.switch_off()
+            self._off.add(role)
 
     def _adapters(self) -> list[Any]:
         return [*self._roles.generators, self._roles.digitizer, *filter(None, [self._jpa])]

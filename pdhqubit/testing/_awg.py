@@ -57,7 +57,7 @@ class AWGTests(RigTests):
         program = roles.awg.prepare(request, self.power, self.power)
         roles.awg.set_up()
         roles.awg.load(program, 1)
-        roles.awg.check()
+        roles.awg.finish()
 
     def test_amplitudes_phases_and_envelopes_reach_the_line(self, roles: Roles) -> None:
         shots = (

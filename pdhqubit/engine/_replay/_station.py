@@ -19,7 +19,7 @@ from pdhqubit.storage import StoredRun
 _NOT_WIRING = (*ROLES, *(f"{role}_adapter" for role in ROLES), "clock", "jpa", "lo_output")
 # What carries over from a real rack. Its losses, gains and limits are not the twins'.
 _SIGNAL_CHAIN = ("intermediate_frequency", "sample_rate", "require_lock", "gate_lead")
-_NOT_TRUTH = ("IDN", "seed", "real_time")
+_NOT_TRUTH = ("IDN", "seed", "real_time", "link_latency")
 _TWIN_OPTIONS = ("library_options", "connection_options")
 _QCODES_SGS100A = "qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A"
 

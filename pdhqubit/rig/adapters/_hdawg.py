@@ -69,7 +69,7 @@ class HDAWGAdapter:
         self._last: tuple[Request, tuple[Line, Line]] | None = None
         self._saved: dict[str, float] | None = None
         self._reference: str | None = None
-        self._sent: dict[ParameterBase, Any] = {}
+        self._sent: dict[ParameterBase | int, Any] = {}  # a core stands for its repeats
         self._gate_shut = False
 
     def validate(self, request: Request) -> None:
@@ -101,11 +101,14 @@ class HDAWGAdapter:
         """Upload what has changed in `program`, and the number of `repeats`."""
         for core, prepared in zip(self._cores, program, strict=True):
             self._awg.load(core, prepared)
-            self._awg.set_register(core, REPEATS_REGISTER, repeats)
+            if self._sent.get(core) != repeats:
+                self._sent.pop(core, None)
+                self._awg.set_register(core, REPEATS_REGISTER, repeats)
+                self._sent[core] = repeats
 
     def start(self) -> None:
         """Start both cores on the same sample."""
-        self._awg.start(self._cores)
+        self._awg.start(self._cores, quick=True)
 
     def stop(self) -> None:
         """Stop the rig's cores, and no others."""
@@ -117,6 +120,10 @@ class HDAWGAdapter:
     def check(self) -> None:
         """Raise if the reference was lost, or the device has logged an error."""
         self._awg.check()
+
+    def finish(self) -> None:
+        """`stop` and `check`, in one round trip if the cores have ended."""
+        self._awg.check(stopping=self._cores)
 
     def hold_gate(self, shut: bool) -> None:
         """Keep the readout's gate marker low if `shut`, or let it follow the pulses."""

@@ -40,6 +40,7 @@ class SGS100AAdapter(AnyGeneratorAdapter):
         *_PLAIN_CARRIER,
     )
     capabilities: GeneratorCapabilities | None = CAPABILITIES
+    any_thread = True
 
     def __init__(self, instrument: Any, wiring: "Wiring") -> None:
         super().__init__(instrument, wiring)
