@@ -41,6 +41,7 @@ def test_the_public_names():
         *("demodulate", "pdh_signal", "scissors_phase"),
         *("open_station", "run", "load_run", "Run", "InputError", "RunError"),
         *("PulseSequence", "sweep", "Readout", "Experiment", "load_config"),
+        *("fit_resonator", "classify", "allan_deviation"),
     }
     modules = [path for folder in ("pdhqubit", "drivers") for path in (ROOT / folder).rglob("*.py")]
     assert [path.name for path in modules if path.name[0] != "_"] == ["pyvisa_pdhqubit_twins.py"]

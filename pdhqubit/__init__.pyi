@@ -1,0 +1,17 @@
+from ._errors import InputError as InputError
+from ._errors import RunError as RunError
+from .analysis._allan import allan_deviation as allan_deviation
+from .config._loading import load_config as load_config
+from .engine._api import load_run as load_run
+from .engine._api import run as run
+from .engine._api import sweep as sweep
+from .engine._experiment import Experiment as Experiment
+from .engine._readout import Readout as Readout
+from .engine._run import Run as Run
+from .importers._api import classify as classify
+from .importers._api import fit_resonator as fit_resonator
+from .pulses._sequence import PulseSequence as PulseSequence
+from .rig._station import open_station as open_station
+from .signal._demodulate import demodulate as demodulate
+from .signal._pdh import pdh_signal as pdh_signal
+from .signal._pdh import scissors_phase as scissors_phase
