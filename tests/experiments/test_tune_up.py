@@ -100,7 +100,7 @@ def test_single_shots_with_the_written_config_are_back_above_84_percent(tuned, t
 
 def test_the_database_alone_gives_it_all_again(tuned, tmp_path):
     listed = command("list", "--db", tuned.db, "--json").json["runs"]
-    assert [run["experiment"] for run in listed] == ["tune-up", *STEPS]
+    assert [run["experiment"] for run in listed] == [*STEPS, "tune-up"]
     run_id = tuned.document["run_id"]
     assert command("analyze", run_id, "--db", tuned.db, "--json").json == tuned.document
     table = command("analyze", run_id, "--db", tuned.db).out.splitlines()
@@ -118,7 +118,7 @@ def test_the_database_alone_gives_it_all_again(tuned, tmp_path):
 def test_the_report_opens_on_the_summary(tuned, tmp_path):
     page, run_id = tmp_path / "report.html", tuned.document["run_id"]
     chosen = (tuned.steps["t1"].run_id, run_id)
-    assert command("report", *chosen, "--db", tuned.db, "-o", page).status == 0
+    assert command("report", *chosen, "--db", tuned.db, "--out", page).status == 0
     opening = page.read_text(encoding="utf-8").split("<nav")[0]
     fidelity = 100 * tuned.document["results"]["fidelity"]["pdh"]
     shown = re.search(r"<dt>PDH fidelity</dt><dd>([\d.]+) ±", opening)

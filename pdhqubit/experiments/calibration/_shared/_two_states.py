@@ -139,7 +139,7 @@ def fit_sweep(
     frequency, states = read_states(run)
     fitted = (frequency, states, ring_of(setup, span), setup.qubit.linewidth, anchor)
     fit = fit_resonances(*fitted, with_scatter=setup.settings.search)
-    if fit.problem and not setup.settings.search:
+    if not (setup.settings.search or fit["shift"].error < 0.06 * abs(fit["shift"].value)):
         fit = fit_resonances(*fitted, with_scatter=True)
 
     def series(state: int) -> Series:
