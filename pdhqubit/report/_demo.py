@@ -51,12 +51,13 @@ _PROGRAMME = (
     _Item("precompensation", reduced={"shots": 1000}),
     _Item("precompensation", {"jpa": False, "power": -20}, None),  # for the full timing sweep
     _Item("timing-sweep", reduced=_SHORT_SWEEP | {"points": 41, "shots": 100}),
-    # The efficiency is the simulated chain's, as a lab would state its own.
-    _Item("sideband-gain", {"quantum_efficiency": 0.09, "points": 61}, _SHORT_GAIN),
+    _Item("photon-number", reduced={"shots": 300, "precision": 0.08}),
+    _Item("sideband-gain", {"points": 61}, _SHORT_GAIN),
     _Item("mist", reduced=_COARSE_SCAN),
     _Item("mist", {"probe": "three-tone", "detunings": [0, 10e6, 20e6, 30e6]}, _SHORT_THREE_TONES),
     _Item("qnd", _UNLOCKED, {"shots": 2000, "rounds": 40_000}),
     _Item("ramsey", _UNLOCKED, {"points": 41, "shots": 200}),
+    _Item("lock", _UNLOCKED, {"duration": 1, "interval": 0.01}),
     _Item("single-shot", _UNLOCKED | {"sideband_power": -55}),
     _Item("single-shot", _UNLOCKED, {"shots": 4000}, "simulated-multiplexed", "multiplexed"),
     _Item("sideband-gain", {"points": 25}, _SHORT_GAIN, "simulated-square-law"),
