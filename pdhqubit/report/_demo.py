@@ -36,7 +36,7 @@ _COARSE_SCAN = {"shots": 1000, "detunings": [0, 5e6, 20e6], "powers": range(-46,
 _SHORT_THREE_TONES = {
     "shots": 1000,
     "detunings": [0, 20e6],
-    "powers": [*range(-42, -33, 2), *range(-23, -12, 2)],
+    "powers": [*range(-42, -33, 2), *range(-20, -12), -12.5],
 }
 _UNLOCKED = {"condition": "unlocked"}
 _KEPT = ("precompensation", "photon-number")  # what these find serves the runs after them
@@ -55,9 +55,9 @@ _PROGRAMME = (
     _Item("sideband-gain", {"points": 61}, _SHORT_GAIN),
     _Item("mist", reduced=_COARSE_SCAN),
     _Item("mist", {"probe": "three-tone", "detunings": [0, 10e6, 20e6, 30e6]}, _SHORT_THREE_TONES),
-    _Item("qnd", _UNLOCKED, {"shots": 2000, "rounds": 40_000}),
+    _Item("qnd", _UNLOCKED, {"shots": 2000, "rounds": 100_000}),
     _Item("ramsey", _UNLOCKED, {"points": 41, "shots": 200}),
-    _Item("lock", _UNLOCKED, {"duration": 1, "interval": 0.01}),
+    _Item("lock", _UNLOCKED, {"duration": 1, "interval": 0.005}),
     _Item("single-shot", _UNLOCKED | {"sideband_power": -55}),
     _Item("single-shot", _UNLOCKED, {"shots": 4000}, "simulated-multiplexed", "multiplexed"),
     _Item("sideband-gain", {"points": 25}, _SHORT_GAIN, "simulated-square-law"),

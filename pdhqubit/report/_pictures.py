@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from pdhqubit.engine import Run
+    from pdhqubit.storage import StoredRun
 
 _DPI = 110
 
@@ -28,6 +29,13 @@ def picture(figure: "Figure") -> str:
 
 def picture_of(run: "Run") -> str:
     return picture(run.figure())
+
+
+def _picture_of_stored(stored: "StoredRun") -> str:
+    """A `Run` holds its experiment's functions, which need not survive pickling."""
+    from pdhqubit.engine import Run
+
+    return picture_of(Run(stored))
 
 
 class Painter:
@@ -46,7 +54,7 @@ class Painter:
 
     def begin(self, run: "Run") -> None:
         try:
-            self._orders.append((run, self._pool.submit(picture_of, run)))
+            self._orders.append((run, self._pool.submit(_picture_of_stored, run._stored)))
         except (BrokenProcessPool, OSError):
             self._orders.append((run, None))
 
