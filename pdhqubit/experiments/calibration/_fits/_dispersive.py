@@ -14,6 +14,7 @@ ALIKE = "g and e look alike"
 BEYOND = "a resonance lies beyond the sweep's end"
 # What the shares of e usually are, and how far they stray. Any fair measurement outweighs this.
 _USUAL = {"warm": (0.03, 0.1), "excited": (0.9, 0.2)}
+_DISPERSIVE = 15e6  # across a wider sweep the lines' phase is not straight
 _SCATTER_MODEL = 0.05  # of the largest scatter that a mixture can give; the model is no truer
 
 
@@ -95,14 +96,15 @@ def fit_resonances(
     def parts(at: np.ndarray, p: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
         """The tone with the qubit in g, and what a qubit prepared in e adds to it."""
         detuning, width = at - p["place"] + anchor * p["shift"], abs(p["linewidth"])
-        tilt = complex(p["slope"], p["tilt"]) * (at - centre) / span
-        lines = p["gain"] * np.exp(1j * p["phase"] + tilt)
+        x = (at - centre) / span
+        phase = p["phase"] + p["tilt"] * x + p.get("bend", 0) * x**2
+        lines = p["gain"] * np.exp(p.get("slope", 0) * x + 1j * phase)
         dip = lines * p["dip"] * np.exp(1j * p["asymmetry"])
         in_g = lines - dip * ring.in_g(detuning, width)
         return in_g[:, None], -(dip * ring.added_by_e(detuning, width, p["shift"]))[:, None]
 
     def model(at: np.ndarray, **p: float) -> np.ndarray:
-        in_g, added = parts(at, {"slope": 0.0} | p)
+        in_g, added = parts(at, p)
         return in_g + added * [p["warm"], p["excited"]]
 
     def scatter(**p: float) -> np.ndarray:
@@ -123,7 +125,10 @@ def fit_resonances(
         scatter_sigma = np.hypot(
             np.hypot(variance, strays) / np.sqrt(states.count), _SCATTER_MODEL * strays
         )
-        fit = fit_model(model, start | {"slope": (0.0, 1.0)}, *data, scatter)
+        start["slope"] = (0.0, 1.0)
+        if span > _DISPERSIVE:
+            start["bend"] = (0.0, 1.0)
+        fit = fit_model(model, start, *data, scatter)
     else:
         fit = fit_model(model, start, *data)
     shift, excited = fit["shift"], fit["excited"]

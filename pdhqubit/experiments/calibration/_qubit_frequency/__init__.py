@@ -141,7 +141,8 @@ def _search(design: Setup[Settings]) -> Search[None]:
     yield from repeated(
         as_round(0, ramsey_points(setup, even_shots(design))),
         lambda run: read_ramsey(run)[0],
-        lambda fit: min(fit["frequency"].error / _AIM, 1.6),
+        lambda fit: fit["frequency"].error / _AIM,
+        most=4,
     )
     yield from _find_ef(chirps.between_pi_pulses(setup), design)
 

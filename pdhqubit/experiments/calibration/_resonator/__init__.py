@@ -153,7 +153,7 @@ def _search(design: Setup[Settings]) -> Search[None]:
     last = as_round(1, _points_about(setup, safe.power if given is None else given))
     # Three passes at most: beyond them the error is that of the model, as for a warm qubit.
     yield from repeated(
-        last, fitted, lambda fit: min(fit["linewidth_hz"].error / linewidth / _AIM, 1.6)
+        last, fitted, lambda fit: fit["linewidth_hz"].error / linewidth / _AIM, most=3
     )
 
 

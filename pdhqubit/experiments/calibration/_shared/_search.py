@@ -60,13 +60,14 @@ def repeated(
     fitted: Callable[[StoredRun], Fit],
     excess: Callable[[Fit], float] = lambda _: 0.0,
     enough: Callable[[Fit], bool] = lambda _: False,
+    most: int = _MOST_PASSES,
 ) -> Search[tuple[StoredRun, Fit]]:
     """Pass over the points until the fit's `excess`, its error over the aim, is down to 1.
 
     A fit that fails gets a few more passes, unless `enough` says that they cannot help.
     """
     seconds = sum(point.request.count * point.request.period for point in points)
-    most = min(_MOST_PASSES, max(int(_LONGEST / seconds), 2))
+    most = min(most, max(int(_LONGEST / seconds), 2))
     done, wanted = 0, 1
     while wanted > done:
         run = yield [replace(point) for _ in range(wanted - done) for point in points]
