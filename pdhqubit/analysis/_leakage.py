@@ -129,8 +129,8 @@ class Leakage:
         sealed = self._best.values.copy()
         sealed[_LEAK] = -np.inf
         share = self.flipped.mean()
-        expected = (_ignored(values, share, longest) for values in (self._best.values, sealed))
-        return counted, *(ignored.size * chances for chances in expected)
+        fitted, without = (_ignored(one, share, longest) for one in (self._best.values, sealed))
+        return counted, ignored.size * fitted, ignored.size * without
 
     def _bound_from(self, values: NDArray) -> float:
         """Where the likelihood, with all else fitted again, has fallen by enough."""

@@ -19,7 +19,7 @@ _HEADINGS: dict[object, type[BaseModel]] = {
 
 
 def value_at(config: Config, key: str) -> Any:
-    value = config.model_dump(mode="json")
+    value: Any = config.model_dump(mode="json")
     for part in key.split("."):
         value = value.get(part) if key.startswith("experiments.") else value[part]
     return value

@@ -16,7 +16,7 @@ _FILE_BYTES = 40_000  # HDF5's own structures
 def trace_bytes(plan: Plan, wiring: Wiring, resumed: StoredRun | None) -> int:
     """The size of the traces that are still to be taken."""
     size = 0
-    for request, points in expected_requests(plan, resumed and resumed.counts):
+    for request, points in expected_requests(plan, resumed.counts if resumed else None):
         demodulation = demodulation_for(request, wiring)
         record = 2 * len(wiring.digitizer_channels) * demodulation.record_size + 3 * 8
         shot = demodulation.records_per_shot * record + 8 * (len(request.label_names) + 1)

@@ -30,8 +30,8 @@ def panels(trials: xr.Dataset, check: Mapping[str, float] | None) -> list[Panel]
             series = [Series(x[shown], y[shown], error[shown], label="Search")]
             title = f"{label}: no pulse confirmed"
             if check:
-                point = (np.array([check[k]]) for k in (key, name, f"{name}_err"))
-                series.append(Series(*point, label="Chosen, on fresh shots"))  # type: ignore[misc]
+                at, value, spread = (np.array([check[k]]) for k in (key, name, f"{name}_err"))
+                series.append(Series(at, value, spread, label="Chosen, on fresh shots"))
                 title = f"{label}: {written(100 * check[name], 100 * check[f'{name}_err'])} %"
             marks = (check[key],) if check else ()
             drawn.append(Panel(title, axis, (f"{label} (%)", 0.01), tuple(series), marks))
