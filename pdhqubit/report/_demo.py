@@ -20,6 +20,7 @@ class _Item:
     reduced: dict[str, Any] | None = field(default_factory=dict)  # None: only at full size
     station: str = "simulated"
     config: str = "q1"
+    params: dict[str, Any] = field(default_factory=dict)  # of the station
 
 
 # Sweeps as short as these need the JPA, which the paper's sweeps do without.
@@ -57,7 +58,7 @@ _PROGRAMME = (
     _Item("mist", {"probe": "three-tone", "detunings": [0, 10e6, 20e6, 30e6]}, _SHORT_THREE_TONES),
     _Item("qnd", _UNLOCKED, {"shots": 2000, "rounds": 100_000}),
     _Item("ramsey", _UNLOCKED, {"points": 41, "shots": 200}),
-    _Item("lock", _UNLOCKED, {"duration": 1, "interval": 0.005}),
+    _Item("lock", _UNLOCKED, {"duration": 8}, params={"fridge.q1.resonator_flicker": 3e-13}),
     _Item("single-shot", _UNLOCKED | {"sideband_power": -55}),
     _Item("single-shot", _UNLOCKED, {"shots": 4000}, "simulated-multiplexed", "multiplexed"),
     _Item("sideband-gain", {"points": 25}, _SHORT_GAIN, "simulated-square-law"),
@@ -89,5 +90,5 @@ def _take(
 ) -> Run:
     config = starter_file(f"config/{item.config}.yaml")
     job = make_job(item.experiment, config, settings, database, seed)
-    with open_station(starter_file(f"stations/{item.station}.yaml")) as station:
+    with open_station(starter_file(f"stations/{item.station}.yaml"), item.params) as station:
         return execute(job, station, progress)
