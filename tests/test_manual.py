@@ -1,11 +1,14 @@
 """The manual's links lead somewhere, and its examples run and give the values that it states."""
 
+import importlib
+import inspect
 import re
 
 import numpy as np
 import pytest
 from pytest import approx
 
+import pdhqubit
 from lab import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -57,3 +60,39 @@ def test_write_an_experiment(examples):
     assert results["rate_per_s"] == approx(1 / 21e-6, abs=4 * results["rate_per_s_err"])
     assert results["rate_per_s_err"] < 2500
     assert found["dip"] == 6.7725e9
+
+
+def test_the_other_pages(examples):
+    for page in ("docs/guide.md", "docs/reference.md", "docs/data.md", "README.md"):
+        assert examples(page)["run"].status == "finished"
+
+
+def members(name, item):
+    yield name, item
+    for key, member in vars(item).items() if inspect.isclass(item) else ():
+        function = getattr(member, "fget", None) or getattr(member, "__func__", member)
+        is_method = inspect.isfunction(function) and function.__name__ != "<lambda>"
+        if is_method and not key.startswith(("_", "test_", "model_")):
+            yield f"{name}.{key}", function
+
+
+def test_every_public_name_is_in_the_reference_and_explains_its_arguments():
+    names = re.findall(r"^::: (.*)", (ROOT / "docs" / "python.md").read_text("utf-8"), re.MULTILINE)
+    assert {f"pdhqubit.{name}" for name in dir(pdhqubit)} <= set(names)
+    listed, unexplained = (ROOT / "docs" / "reference.md").read_text("utf-8"), []
+    for public in names:
+        package, _, short = public.rpartition(".")
+        assert f"`{short}`" in listed
+        top = getattr(importlib.import_module(package), short)
+        for name, item in members(public, top):
+            # An adapter's methods are explained once, in its role.
+            if item is not top and package.endswith(("adapters", "testing")):
+                continue
+            fields = getattr(item, "__dataclass_fields__", ())
+            arguments = inspect.signature(item).parameters if inspect.isfunction(item) else fields
+            text = item.__doc__ or ""
+            wanted = [a for a in arguments if a not in ("self", "cls", "qubit") and a[0] != "_"]
+            missing = [a for a in wanted if not re.search(rf"\b{a}\b", text)]
+            if missing or not text or text.startswith(f"{short}("):
+                unexplained.append((name, missing))
+    assert not unexplained, "\n".join(map(str, unexplained))

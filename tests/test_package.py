@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import sqlite3
 import subprocess
@@ -45,15 +44,6 @@ def test_the_public_names():
     }
     modules = [path for folder in ("pdhqubit", "drivers") for path in (ROOT / folder).rglob("*.py")]
     assert [path.name for path in modules if path.name[0] != "_"] == ["pyvisa_pdhqubit_twins.py"]
-
-
-def test_the_examples_in_the_docs_run(tmp_path, monkeypatch):
-    command("init", tmp_path)
-    monkeypatch.chdir(tmp_path)
-    for name in ("guide.md", "reference.md", "data.md"):
-        text = (ROOT / "docs" / name).read_text("utf-8")
-        (example,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-        exec(example, {})
 
 
 def test_runs_in_format_1_open_whole_and_give_their_results(tmp_path):

@@ -24,7 +24,13 @@ MAX_POINTS = 100_000
 
 @dataclass(frozen=True)
 class Unit:
-    """Marks a float field: its unit, and the range outside which a value must be a slip."""
+    """Marks a float field: its unit, and the range outside which a value must be a slip.
+
+    Attributes:
+        symbol: `"Hz"`, `"s"`, `"V"`, `"dBm"`, `"dB"`, `"deg"`, `"%"`, or `""` for a plain number.
+        least: The lowest value allowed, in that unit.
+        most: The highest.
+    """
 
     symbol: str
     least: float
@@ -36,6 +42,7 @@ class Unit:
         )
 
     def number(self, value: object) -> float:
+        """The `value` in this unit. Raises ValueError, with the cure, if it is not allowed."""
         number = to_number(value, self.symbol)
         if self.least <= number <= self.most:
             return number

@@ -194,7 +194,7 @@ class Plan:
     notes: Mapping[str, Any] = field(default_factory=dict)
 
     def total(self, points: Sequence[Point]) -> int:
-        """How many points to expect, given these of the first stage."""
+        """How many points to expect, given the `points` of the first stage."""
         return max(sum(self.expected.values()), len(points), 1)
 
     def every_point(self) -> list[Point]:

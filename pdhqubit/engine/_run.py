@@ -70,11 +70,12 @@ class Run:
 
     @property
     def results(self) -> dict[str, Any]:
-        """Figures in SI units, each with its uncertainty under the same key plus `_err`."""
+        """Numbers in SI units, each with its standard deviation under the same key plus `_err`."""
         return plain(self._analysis.results) | ({"note": _PROJECTION} if self._projected else {})
 
     @property
     def warnings(self) -> list[str]:
+        """What happened during the run, and why any result is missing or doubtful."""
         stored = self._stored
         warnings = stored.warnings
         if self.status != "finished":

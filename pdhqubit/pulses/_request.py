@@ -15,28 +15,47 @@ RECORD_LEAD = 100e-9
 
 @dataclass(frozen=True)
 class Tone:
+    """One frequency in a pulse.
+
+    Attributes:
+        frequency: Hz.
+        power: dBm at the fridge's input.
+        phase: Radians. On the readout line it holds at the start of the pulse. On the drive line
+            it holds at the shot's time zero, so that pulses of one frequency share one frame.
+    """
+
     frequency: float
-    power: float  # dBm at the fridge's input
-    # Radians. On the readout line it is the phase at the start of the pulse. On the drive line
-    # it is the phase at the shot's time zero, so that pulses of one frequency share one frame.
+    power: float
     phase: float = 0.0
 
 
 @dataclass(frozen=True)
 class Pulse:
-    start: float  # seconds into the shot
+    """Tones under one envelope.
+
+    Attributes:
+        start: Seconds into the shot.
+        duration: Seconds.
+        tones: Their fields add.
+        edge: Seconds of cosine rise and fall, inside the duration. Half of it gives sin².
+        delay: Seconds of injected timing error: the wave moves, and its trigger does not.
+        shape: In place of the edges: evenly spaced values, none above 1 in size.
+    """
+
+    start: float
     duration: float
     tones: tuple[Tone, ...]
-    edge: float = 0.0  # cosine rise and fall, inside the duration; half of it gives sin²
-    delay: float = 0.0  # an injected timing error: the wave moves, and its trigger does not
-    shape: tuple[complex, ...] = ()  # in place of the edges: evenly spaced values, none above 1
+    edge: float = 0.0
+    delay: float = 0.0
+    shape: tuple[complex, ...] = ()
 
     @property
     def end(self) -> float:
+        """Seconds into the shot, the delay included."""
         return self.start + self.delay + self.duration
 
     def envelope(self, samples: int) -> NDArray[np.inexact]:
-        """At the middles of so many equal steps. Its size never passes 1."""
+        """At the middles of `samples` equal steps. Its size never passes 1."""
         middle = (np.arange(samples) + 0.5) / samples
         if self.shape:
             given = (np.arange(len(self.shape)) + 0.5) / len(self.shape)
@@ -53,18 +72,31 @@ class Record:
 
     Behind a square-law detector the frequencies are those of the beats, and what is stored is
     the PDH signal.
+
+    Attributes:
+        start: Of the pulse being recorded, in seconds into the shot.
+        tones: Each one's name, and its frequency in Hz.
     """
 
-    start: float  # that of the pulse being recorded
+    start: float
     tones: tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
 class Shot:
+    """What a `PulseSequence` becomes, once the config has been filled in.
+
+    Attributes:
+        readout: The pulses on the readout line.
+        records: Each needs a trigger, 100 ns before its start.
+        drive: The pulses on the drive line.
+        labels: Names and numbers that are stored with it, as `("prepared", 1)`.
+    """
+
     readout: tuple[Pulse, ...]
     records: tuple[Record, ...]
     drive: tuple[Pulse, ...] = ()
-    labels: tuple[tuple[str, float], ...] = ()  # stored with each shot, as ("prepared", 1)
+    labels: tuple[tuple[str, float], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -84,18 +116,32 @@ class Window:
 
 @dataclass(frozen=True)
 class Request:
-    """`shots`, played in order `repeats` times. They all have the same tone and label names."""
+    """What one point asks of the rig. `Setup.request` makes it.
+
+    Attributes:
+        shots: Played in this order. All have the same tone and label names.
+        repeats: How often.
+        period: Seconds from one shot to the next. See `whole_period`.
+        window: Which part of each record is integrated.
+        readout_frequency: Of the readout generator, in Hz.
+        drive_frequency: Of the drive generator, in Hz. None keeps it off.
+        intermediate_frequency: Readout generator minus LO, in Hz. None takes the station's.
+        mixers: The config's corrections.
+        digitizer_delay: Seconds of injected timing error, hidden from the demodulator.
+        locked: False puts the readout generator on its internal reference.
+        jpa: Whether the JPA is on.
+    """
 
     shots: tuple[Shot, ...]
     repeats: int
-    period: float  # rounded up to whole microseconds
+    period: float
     window: Window
-    readout_frequency: float  # of the generator
-    drive_frequency: float | None = None  # of the generator; None keeps it off
-    intermediate_frequency: float | None = None  # generator less LO; None takes the station's
+    readout_frequency: float
+    drive_frequency: float | None = None
+    intermediate_frequency: float | None = None
     mixers: Mixers = Mixers()  # noqa: RUF009 (frozen)
-    digitizer_delay: float = 0.0  # an injected timing error, hidden from the demodulator
-    locked: bool = True  # False puts the readout generator on its internal reference
+    digitizer_delay: float = 0.0
+    locked: bool = True
     jpa: bool = True
 
     @property
@@ -105,12 +151,15 @@ class Request:
 
     @property
     def count(self) -> int:
+        """Of all the shots that it plays."""
         return len(self.shots) * self.repeats
 
     @property
     def tone_names(self) -> tuple[str, ...]:
+        """Of one shot's recorded tones."""
         return tuple(name for record in self.shots[0].records for name, _ in record.tones)
 
     @property
     def label_names(self) -> tuple[str, ...]:
+        """Of one shot's labels."""
         return tuple(name for name, _ in self.shots[0].labels)

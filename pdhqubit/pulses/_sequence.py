@@ -162,7 +162,7 @@ class PulseSequence(Model):
         )
 
     def label(self, **values: float) -> "PulseSequence":
-        """Numbers to store with each shot, as in `label(prepared=1)`."""
+        """Store these named `values` with each shot, as in `label(prepared=1)`."""
         labels = PulseSequence.parse({"labels": dict(self.labels) | values}, lambda _: "label")
         return self.model_copy(update={"labels": labels.labels})
 

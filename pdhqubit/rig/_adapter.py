@@ -76,7 +76,7 @@ class QcodesAdapter:
             self._sent[parameter] = value
 
     def set_for_run(self, parameter: "ParameterBase", value: Any) -> None:
-        """Like `set`, but `restore` puts back the value that the instrument had."""
+        """Like `set`, but `restore` puts back the value that `parameter` had."""
         self.found(parameter)
         self.set(parameter, value)
 

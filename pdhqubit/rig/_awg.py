@@ -42,7 +42,7 @@ class AWG(Protocol):
         """Its rate, its size and its connectors."""
 
     def validate(self, request: Request) -> None:
-        """Raise `InputError`, with the cure, if `prepare` or `load` would fail. Sends nothing."""
+        """Raise `InputError`, with the cure, if `request` cannot be played. Sends nothing."""
 
     def prepare(self, request: Request, readout_full_scale: float, drive_full_scale: float) -> Any:
         """Make the program that `load` takes. Sends nothing, as the last one may be playing.
@@ -58,7 +58,7 @@ class AWG(Protocol):
         """Set the clock and the rig's outputs, and switch those on. Quick if nothing changed."""
 
     def load(self, program: Any, repeats: int) -> None:
-        """Upload what `prepare` gave, to be played `repeats` times at the next `start`."""
+        """Upload a `program` from `prepare`, to be played `repeats` times at the next `start`."""
 
     def start(self) -> None:
         """Begin to play, both lines from the same sample, and return at once."""

@@ -62,6 +62,7 @@ class Rig(Instrument):
             )
 
     def get_idn(self) -> dict[str, str | None]:
+        """A fixed answer, since the rig is no real instrument."""
         return {"vendor": "pdhqubit", "model": "Rig", "serial": None, "firmware": None}
 
     def _get(self, key: str) -> Any:

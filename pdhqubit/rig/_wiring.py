@@ -180,7 +180,10 @@ class Wiring(Model):
         return _power.strongest_power(self, line, mixers)
 
     def strongest_recorded_power(self, mixers: Mixers) -> float:
-        """Like `strongest_power` of the readout, but the digitizer must not clip either."""
+        """Like `strongest_power` of the readout, but the digitizer must not clip either.
+
+        `mixers` are the config's corrections, which add to the leakage.
+        """
         return _power.strongest_recorded_power(self, mixers)
 
     def warnings(self) -> list[str]:

@@ -20,6 +20,15 @@ Status = Literal["running", "finished", "interrupted", "failed"]
 
 @dataclass(frozen=True)
 class Column:
+    """One quantity in a section's summary.
+
+    Attributes:
+        name: Letters, digits and `_`.
+        label: For a plot's axis.
+        unit: Such as `"V"`, without a prefix.
+        complex: Whether its values are complex.
+    """
+
     name: str
     label: str
     unit: str = ""
@@ -28,10 +37,19 @@ class Column:
 
 @dataclass(frozen=True)
 class Axis:
+    """One axis of a section.
+
+    Attributes:
+        name: Letters, digits and `_`. It is the key in a point's `at`.
+        label: For a plot's axis.
+        unit: Such as `"Hz"`, without a prefix.
+        size: The number of its values, or None if that is not known beforehand.
+    """
+
     name: str
     label: str
     unit: str
-    size: int | None  # None if it is not known beforehand
+    size: int | None
 
 
 @dataclass(frozen=True)

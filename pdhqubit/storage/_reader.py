@@ -21,7 +21,19 @@ _TAGS = ("run_id", "guid", layout.FORMAT, layout.RECORD, layout.STATUS, layout.E
 
 @dataclass(frozen=True)
 class StoredRun:
-    """`section` is the name of one of the run's grids; None is its first."""
+    """A run's data, as an experiment's `analyze` gets it.
+
+    Attributes:
+        database: The file that holds it.
+        run_id: Its number there.
+        guid: Its name in any database.
+        status: `"running"`, `"finished"`, `"interrupted"` or `"failed"`.
+        record: Its settings, config, wiring, seed and the plan's notes, as JSON values.
+        events: Retries and notices, each with a `message`.
+        counts: The number of finished points, by section.
+        continued_as: The id of the latest run that resumed it.
+        format_version: Of the stored layout.
+    """
 
     database: Path
     run_id: int
@@ -29,25 +41,29 @@ class StoredRun:
     status: layout.Status
     record: dict[str, Any]
     events: list[dict[str, Any]]
-    counts: dict[str, int]  # finished points, by section
+    counts: dict[str, int]
     _tables: dict[str, str]  # result tables, by GUID
-    continued_as: int | None = None  # the latest run that goes on from this one
+    continued_as: int | None = None
     format_version: int = layout.FORMAT_VERSION
 
     @property
     def experiment(self) -> str:
+        """The experiment's name."""
         return self.record["experiment"]
 
     @property
     def simulated(self) -> bool:
+        """Whether it was taken on the twins."""
         return self.record["simulated"]
 
     @property
     def sections(self) -> list[str]:
+        """The names of its grids. Where a method takes a section, the default is the first."""
         return list(self.record["sections"])
 
     @property
     def points(self) -> int:
+        """How many have finished, in all sections."""
         return sum(self.counts.values())
 
     @property
@@ -77,10 +93,11 @@ class StoredRun:
             raise damaged(self.database, f"run {self.run_id} has unreadable results") from None
 
     def count(self, section: str | None = None) -> int:
+        """How many points of the `section` have finished."""
         return self.counts[self._name(section)]
 
     def table(self, section: str | None, kind: str) -> str:
-        """The SQL name of a section's `summary` or `shots`."""
+        """The SQL name of a `section`'s table. `kind` is "summary" or "shots"."""
         guid = self.record["sections"][self._name(section)][kind]["guid"]
         if guid not in self._tables:
             raise InputError(
@@ -90,7 +107,7 @@ class StoredRun:
         return identifier(self._tables[guid])
 
     def summary(self, section: str | None = None, start: int = 0) -> xr.Dataset:
-        """The finished points from `start` on, along `index`, with the axes as coordinates."""
+        """A `section`'s points from `start` on, along `index`, with the axes as coordinates."""
         described = self.record["sections"][self._name(section)]
         columns = described["axes"] + described["summary"]["columns"]
         with reading(self.database) as connection:
@@ -103,7 +120,7 @@ class StoredRun:
         return xr.Dataset(data).set_coords([axis["name"] for axis in described["axes"]])
 
     def shots(self, index: int, section: str | None = None) -> xr.Dataset:
-        """One point's tones, labels and times along `shot`."""
+        """The tones in V, labels and times in s of a `section`'s point `index`, along `shot`."""
         if not 0 <= index < self.count(section):
             raise IndexError(f"run {self.run_id} has {self.count(section)} points, from 0")
         return next(self.each_point(section, index, index + 1))
@@ -111,6 +128,7 @@ class StoredRun:
     def each_point(
         self, section: str | None = None, start: int = 0, stop: int | None = None
     ) -> Iterator[xr.Dataset]:
+        """The `shots` of a `section`'s points from `start` to before `stop`, one at a time."""
         columns = self.record["sections"][self._name(section)]["shots"]["columns"]
         query = self._select(columns, self.table(section, "shots"))
         last = self.count(section) if stop is None else stop
@@ -125,6 +143,7 @@ class StoredRun:
                 )
 
     def snapshot(self) -> dict[str, Any]:
+        """QCoDeS's snapshot of the station, from the first acquisition."""
         with reading(self.database) as connection:
             query = "SELECT snapshot FROM runs WHERE guid = ?"
             return json.loads(connection.execute(query, [self.guid]).fetchone()[0])
