@@ -1,9 +1,7 @@
 """Windows that run past the pulse, and the config's matched weights."""
 
-import json
 from dataclasses import replace
 
-import h5py
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -95,17 +93,6 @@ def test_traces_keep_their_weights(tmp_path):
     assert abs(learned["snr_gain_db"]["heterodyne"]) < 0.6
     with pytest.raises(InputError, match="all zero"):  # the sidebands have ended by then
         pdhqubit.load_run(1, database, window_start=1e-6, window_length=5e-7)
-
-
-def test_a_recipe_from_before_the_weights_opens(tmp_path):
-    stored = simulate("single-shot", tmp_path, shots=100, keep_traces=True)
-    for path in tmp_path.rglob("*.h5"):
-        with h5py.File(path, "r+") as file:
-            recipe = json.loads(file.attrs["recipe"])
-            del recipe["weights"]
-            file.attrs["recipe"] = json.dumps(recipe)
-    again = pdhqubit.load_run(1, tmp_path / "pdhqubit.db", window_start=4e-7)
-    assert again.shots(0).identical(stored.shots(0))
 
 
 @pytest.fixture(scope="module")

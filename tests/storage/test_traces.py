@@ -90,14 +90,14 @@ import sys, time
 from pdhqubit.cli import main
 from pdhqubit.storage import _traces
 
-write = _traces._Patient.write
+write = _traces._DeferredErrorFile.write
 def stalling(file, data):
     if len(data) > 10_000 and (_traces.Path(file.name).parent / "blocks-000002.h5").exists():
         write(file, memoryview(data)[:5000])
         print("writing", file=sys.__stdout__, flush=True)
         time.sleep(100)
     return write(file, data)
-_traces._Patient.write = stalling
+_traces._DeferredErrorFile.write = stalling
 main(sys.argv[1:])
 """
 

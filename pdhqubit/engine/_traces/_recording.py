@@ -30,12 +30,15 @@ class TraceRecorder(TraceWriter):
     def add(self, section: str, index: int, batch: int, acquisition: Acquisition) -> None:
         demodulation, traces = acquisition.batch.demodulation, acquisition.traces
         if batch == 0:
+            recipe = asdict(demodulation)
+            recipe["image"] = [demodulation.image.real, demodulation.image.imag]
+            if not demodulation.weights:  # the file is then just as version 0.1.0 wrote it
+                del recipe["weights"]
             attributes = {
                 "sample_rate": demodulation.sample_rate,
                 "volts_per_code": traces.volts_per_code,
                 "pulse_arrival": RECORD_LEAD,
-                "recipe": asdict(demodulation)
-                | {"image": [demodulation.image.real, demodulation.image.imag]},
+                "recipe": recipe,
             }
             self.begin(section, index, attributes)
         arrays: dict[str, np.ndarray] = {f"channel{k}": c for k, c in enumerate(traces.codes, 1)}
