@@ -25,7 +25,8 @@ class OpenFile:
         self._logs = {log: log.stat() for log in logs if log.exists()}
 
     def has_moved(self) -> bool:
-        return not _is_at(self._status, self.path)
+        # Some of Windows's file systems renumber a file that has not moved.
+        return os.name != "nt" and not _is_at(self._status, self.path)
 
     def settle(self, connection: sqlite3.Connection) -> Path:
         """Close the connection. Returns a file that holds all that was written through it."""

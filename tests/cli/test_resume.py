@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 import pdhqubit
@@ -30,6 +31,23 @@ def dying(*arguments):
     start(*arguments)
 HDAWG.start = dying
 main(sys.argv[1:])
+"""
+LADDER = """
+from pdhqubit import Experiment, PulseSequence
+from pdhqubit.analysis import Analysis
+from pdhqubit.engine import ExperimentSettings, Plan, Point, Section
+from pdhqubit.storage import Axis
+
+def plan(setup):
+    powers = [setup.wiring.max_fridge_power - 40 + step for step in range(4)]
+    requests = [setup.request(PulseSequence().measure(carrier_power=p), 20) for p in powers]
+    points = [Point("a", {"power": p}, request) for p, request in zip(powers, requests)]
+    return Plan((Section("a", (Axis("power", "Power", "dBm", 4),), ()),), points)
+
+def analyze(run, setup):
+    return Analysis({"limit": setup.wiring.max_fridge_power, "powers": run.summary().power.values})
+
+EXPERIMENT = Experiment("ladder", ExperimentSettings, plan, analyze)
 """
 
 
@@ -76,6 +94,30 @@ def test_other_wiring_is_refused_by_name(database, tmp_path, old, new, words):
 def test_what_does_not_change_the_shots_may_change(database):
     changes = ("--param=rig.trigger_level=0.6", "--param=rig.max_fridge_power=-10")
     assert resume(database, MENDED, *changes).status == 0
+
+
+def test_a_continuation_has_the_old_events_and_fresh_noise(database):
+    resumed = resume(database, MENDED).json
+    assert any("taken again" in warning for warning in resumed["warnings"])
+    run, first_new = read_run(database, resumed["run_id"]), read_run(database, 1).points
+    assert not np.allclose(abs(run.shots(first_new).lower), abs(run.shots(0).lower), rtol=0.01)
+
+
+def test_a_plan_that_follows_the_limit_goes_on_as_it_began(tmp_path):
+    file, database = tmp_path / "ladder.py", tmp_path / "a.db"
+    file.write_text(LADDER, encoding="utf-8")
+    words = ("--db", database, *LOST, "--param=fridge.fault_after=2")
+    assert command("run", file, *FILES, *words).status == 1
+    assert "--experiment FILE.py" in resume(database, MENDED).err
+    resumed = resume(database, MENDED, "--experiment", file, "--param=rig.max_fridge_power=-9").json
+    expected = {"limit": -5, "powers": [-45, -44, -43, -42]}
+    assert resumed["results"] == expected
+    for name, more in (("analyze", ()), ("export", ("--out", tmp_path / "a.csv"))):
+        for code in ((), ("--experiment", file)):
+            outcome = command(name, resumed["run_id"], "--db", database, "--json", *more, *code)
+            assert outcome.json["results"] == expected
+    assert command("report", "--db", database, "--experiment", file).status == 0
+    assert command("replay", 1, "--db", database, "--experiment", file).status == 0
 
 
 def test_an_old_param_does_not_hide_an_edited_station(tmp_path):

@@ -118,6 +118,12 @@ def test_a_generator_found_above_the_limit_is_switched_off(rack, tmp_path, monke
     assert rack.generators["readout"].output
 
 
+def test_both_generators_found_above_the_limit_are_switched_off(rack):
+    leave_on(rack, "readout", 25), leave_on(rack, "drive", 20)
+    with pdhqubit.open_station(STATION) as station:
+        assert max(station.fridge.watch_power().values()) < -200
+
+
 @pytest.mark.parametrize("sideband_power", [0, 99])
 def test_a_refused_run_asks_the_generator_and_not_its_cache(rack, tmp_path, sideband_power):
     with pdhqubit.open_station(STATION) as station:
@@ -196,6 +202,13 @@ def test_rig_only_leaves_a_colleagues_instruments_alone(tmp_path, monkeypatch, c
     assert "gone" not in outcome.err
     with pdhqubit.open_station(file) as station:
         assert {"theirs", "mine"} <= station.components.keys()
+
+
+def test_the_jpas_switch_is_one_of_the_rigs_instruments(tmp_path):
+    file = with_instruments(tmp_path, "  pump: {type: nowhere.Pump}\n")
+    for rig_only in (False, True):
+        with pytest.raises(InputError, match="cannot import 'nowhere'"):
+            pdhqubit.open_station(file, {"rig.jpa": "pump.output"}, rig_only=rig_only)
 
 
 def test_add_parameters_takes_what_qcodes_takes(tmp_path):

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import pytest
 from qcodes.station import Station
@@ -12,6 +13,7 @@ import pdhqubit
 from lab import CONFIG, FILES, STATION, command, edited
 from pdhqubit import RunError
 from pdhqubit.rig import holding_rack
+from pdhqubit.rig._rack_lock import holding_instrument
 from pdhqubit_twins import serve_generator
 from pdhqubit_twins._rack import find_rack
 
@@ -90,6 +92,27 @@ def test_another_process_is_named_until_it_is_killed(tmp_path):
             finally:
                 holder.kill()
         pdhqubit.open_station(mine).close()
+
+
+@pytest.mark.parametrize(
+    ("address", "same"),
+    [
+        ("TCPIP::{}::hislip0::INSTR", True),
+        ("tcpip0::{}::inst0::instr", True),
+        ("TCPIP0::{}::5025::SOCKET", True),
+        ("TCPIP0::{}::gpib0,5::INSTR", False),
+        ("TCPIP0::{}-b::INSTR", False),
+    ],
+)
+def test_an_address_is_locked_however_it_is_spelled(tmp_path, monkeypatch, address, same):
+    monkeypatch.setattr("pdhqubit.rig._rack_lock._FOLDER", tmp_path / "locks")
+    host = "generator.invalid"  # locking dials nothing
+    with (
+        holding_instrument("theirs", {"address": f"TCPIP0::{host}::INSTR"}, "a run"),
+        pytest.raises(RunError, match="held by a run") if same else nullcontext(),
+        holding_instrument("mine", {"address": address.format(host)}, "a check"),
+    ):
+        pass
 
 
 def test_two_simulated_racks_in_one_process(tmp_path):

@@ -80,6 +80,14 @@ def test_a_kill_in_the_middle_of_a_point_leaves_none_of_it(tmp_path):
     assert rows(tmp_path / "a.db") == [2, 2]
 
 
+def test_an_error_in_the_middle_of_a_point_leaves_none_of_it(tmp_path, monkeypatch):
+    add, count = DataSet.add_results, itertools.count(1)
+    monkeypatch.setattr(DataSet, "add_results", lambda *given: (1 / (next(count) - 6), add(*given)))
+    with pytest.raises(ZeroDivisionError):
+        simulate("single-shot", tmp_path, shots=250, blocks=5)
+    assert rows(tmp_path / "pdhqubit.db") == [2, 2]
+
+
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
 def test_the_point_in_hand_is_stored_on_stopping(tmp_path, monkeypatch, error):
     start, count = HDAWG.start, itertools.count(1)
@@ -116,6 +124,9 @@ def test_ctrl_c_inside_a_transaction(tmp_path, monkeypatch, method, call):
         (status,) = connection.execute("SELECT pdhqubit_status FROM runs").fetchone()
     assert status == ("finished" if method == "mark_completed" else "interrupted")
     assert len(set(rows(tmp_path / "a.db"))) == 1
+    if (method, call) != ("add_snapshot", 2):  # that one is before anything is switched on
+        instruments = list_runs(tmp_path / "a.db")[0].snapshot()["station"]["instruments"]
+        assert instruments["readout"]["parameters"]["output"]["value"] is True
 
 
 @pytest.mark.slow
