@@ -144,6 +144,7 @@ def test_a_run_on_other_instruments_replays_without_them(tmp_path, monkeypatch, 
     assert replay(tmp_path).status == 0
 
 
+@pytest.mark.slow
 def test_a_sweep_is_judged_point_by_point(tmp_path):
     def rabi(angle):
         return pdhqubit.PulseSequence().rotate(angle).measure()

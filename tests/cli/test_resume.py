@@ -25,10 +25,10 @@ from pdhqubit.storage import list_runs
 from pdhqubit_drivers import HDAWG
 
 start, database = HDAWG.start, Path(sys.argv[sys.argv.index("--db") + 1])
-def dying(*arguments):
+def dying(*arguments, **options):
     if any(run.experiment == "t1" for run in list_runs(database)):
         os._exit(9)
-    start(*arguments)
+    start(*arguments, **options)
 HDAWG.start = dying
 main(sys.argv[1:])
 """
@@ -180,6 +180,7 @@ def test_a_run_older_than_a_wiring_key_or_a_column_resumes(database):
     assert missing.values.tolist() == [index < run.points for index in range(5)]
 
 
+@pytest.mark.slow
 def test_a_killed_tune_up_is_listed_and_goes_on(tmp_path):
     from pdhqubit.experiments.calibration._tune_up import STEPS
 

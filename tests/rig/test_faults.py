@@ -40,6 +40,7 @@ def test_a_passing_fault_costs_one_recorded_retry(tmp_path, kind, instrument):
     assert np.abs(separation / separation.mean() - 1).max() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "instrument"), FAULTS)
 def test_a_lasting_fault_stops_the_run_and_keeps_its_points(tmp_path, kind, instrument):
     database = tmp_path / "pdhqubit.db"

@@ -16,7 +16,7 @@ LIMIT = -15
 TONES = {"carrier_power": -35, "sideband_power": -75}  # so that the crest is the carrier's
 
 
-@pytest.fixture(params=[(26, 14), (14, 26)], ids=str)
+@pytest.fixture(params=[(26, 14), pytest.param((14, 26), marks=pytest.mark.slow)], ids=str)
 def station(request):
     params = {"rig.max_fridge_power": LIMIT}
     for owner in ("rig", "fridge"):

@@ -24,8 +24,8 @@ from pdhqubit.cli import main
 from pdhqubit_drivers import HDAWG
 
 start = HDAWG.start
-def telling(*arguments):
-    start(*arguments)
+def telling(*arguments, **options):
+    start(*arguments, **options)
     print("started", file=sys.__stdout__, flush=True)
 HDAWG.start = telling
 print("imported", flush=True)
@@ -92,10 +92,10 @@ def test_an_error_in_the_middle_of_a_point_leaves_none_of_it(tmp_path, monkeypat
 def test_the_point_in_hand_is_stored_on_stopping(tmp_path, monkeypatch, error):
     start, count = HDAWG.start, itertools.count(1)
 
-    def start_or_stop(*arguments):
+    def start_or_stop(*arguments, **options):
         if next(count) == 3:
             raise error
-        start(*arguments)
+        start(*arguments, **options)
 
     monkeypatch.setattr(HDAWG, "start", start_or_stop)
     with pytest.raises(error):

@@ -34,8 +34,8 @@ def midway(monkeypatch):
     def arrange(action):
         start, count = HDAWG.start, iter(range(99))
 
-        def start_and_act(*arguments):
-            start(*arguments)
+        def start_and_act(*arguments, **options):
+            start(*arguments, **options)
             if next(count) == 2:
                 action()
 
