@@ -52,7 +52,7 @@ class Outcome:
     def __str__(self) -> str:
         line = (
             f"{self.name:>5}  {'ok' if self.succeeded else 'MISS':4}  {100 * self.fidelity:5.1f} % "
-            f"(needs {100 * self.least_fidelity:4.1f})  {self.seconds:4.0f} s  {self.cpu:3.0f} s CPU"
+            f"(needs {100 * self.least_fidelity:4.1f})  {self.seconds:4.0f} s, CPU {self.cpu:.0f} s"
         )
         notes = [self.failure] * bool(self.failure) + self.wrong + self.warnings
         return "\n       ".join([line, *map(str, notes)])
@@ -184,7 +184,7 @@ def main(names: list[str]) -> None:
         silent = sum(bool(outcome.wrong and not outcome.warnings) for outcome in random)
         print(
             f"Simulated: {sum(outcome.succeeded for outcome in random)} of {len(random)} random "
-            f"samples succeed, and {silent} have a wrong value with no warning. The station's clock "
+            f"samples succeed, and {silent} have a wrong value with no warning. The clock "
             f"shows {np.median(seconds):.0f} s at the median, and {max(seconds):.0f} s at most."
         )
 

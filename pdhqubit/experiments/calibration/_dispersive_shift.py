@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from pdhqubit.analysis import Analysis, Fit
+from pdhqubit.analysis import Analysis, Estimate, Fit
 from pdhqubit.config import Points, Unit
 from pdhqubit.engine import Experiment, Plan, Point, Setup
 from pdhqubit.experiments.calibration._fits._dispersive import ALIKE, BEYOND, find_shift
@@ -92,10 +92,17 @@ def _points(setup: Setup[Settings], frequencies: np.ndarray) -> list[Point]:
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     fit, series = fit_sweep(run, setup, late_window(setup), 0)
     resonance, shift = fit["place"], fit["shift"]
-    changes: dict[str, Any] = {qubit_key(setup, "dispersive_shift"): shift}
+    changes: dict[str, Any] = {}
     if setup.settings.search:  # unlike the resonator's own fit, this one allows for a warm qubit
+        # It leaves out only the share of shots that jump up during the pulse.
+        jumps = fit["warm"].value * late_window(setup).record_end / setup.qubit.t1
+        shift, linewidth = (
+            Estimate(value, math.hypot(error, jumps * value))
+            for value, error in (shift, fit["linewidth"])
+        )
         changes[qubit_key(setup, "resonator_frequency")] = resonance
-        changes[qubit_key(setup, "linewidth")] = fit["linewidth"]
+        changes[qubit_key(setup, "linewidth")] = linewidth
+    changes[qubit_key(setup, "dispersive_shift")] = shift
     remarks = too_strong(setup, "power")
     if shift.error > 0.08 * abs(shift.value):
         share = 100 * shift.error / abs(shift.value)

@@ -130,7 +130,11 @@ def _fit(run: StoredRun, setup: Setup[Settings]) -> tuple[Fit, Series]:
     passes = own.sum(axis=1)
     size, sigma = own @ np.abs(seen.mean) / passes, np.sqrt(own @ seen.sigma**2) / passes
     if delay.size:
-        fit = fit_arrival(delay, size, sigma, _PULSE, 0.8 * float(np.median(seen.sigma)))
+        # The flanks may have been taken more often, and then say all that there is.
+        flanks = passes == passes.max()
+        used = flanks if flanks.sum() >= 4 else np.ones_like(flanks)
+        floor = 0.8 * float(np.median(seen.sigma))
+        fit = fit_arrival(delay[used], size[used], sigma[used], _PULSE, floor)
     else:
         fit = Fit(problem=NO_PULSE) if run.status == "finished" else TOO_FEW
     return fit, Series(delay, size, sigma, None if fit.problem else fit.curve)

@@ -171,6 +171,8 @@ def _find_ef(chirps: Chirps, design: Setup[Settings]) -> Search[None]:
     # Nine in ten shots go to f, whose coupling is larger by the root of two.
     power = qubit.pi_power + decibels(1.1 * chirps.rabi(BAND) * qubit.pi_duration)
     band = yield from chirps.survey(qubit.frequency + _EF_BANDS, power)
+    if band is None:
+        band = yield from chirps.survey(qubit.frequency + _EF_BANDS, power, 5)
     if band is not None and (line := (yield from chirps.narrow(band, power - 3))) is not None:
         duration = max(3 * _PULSE, qubit.pi_duration)
         offsets = OFFSETS * max(1 / duration, 2.5e6)

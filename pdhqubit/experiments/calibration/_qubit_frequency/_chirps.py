@@ -73,23 +73,29 @@ class Chirps:
         usual = qubit.pi_power + decibels(qubit.pi_duration / 100e-9)
         powers = np.unique(np.minimum(usual + _RUNGS, strongest_drive(self.setup))).tolist()
         found = yield from self._from_below(bands, powers)
+        if found is None:  # the readout may be fainter than the config promises
+            found = yield from self._from_below(bands, powers[1::2], 3)
         if found is None:
             return None
         # The two-photon and e-f lines lie below the qubit's own, which would respond now.
-        above = np.arange(bands[-1] + BAND, found[0] + _LOOK_ABOVE, BAND)
-        if above.size and (yield from self.survey(above, found[1])) is not None:
+        # More shots here, since f may move the readout further than e does.
+        above = found[0] + np.arange(2 * BAND, _LOOK_ABOVE, BAND)
+        if (higher := (yield from self.survey(above, found[1], 3))) is not None:
             weaker = [power for power in powers if power <= found[1]]
-            return (yield from self._from_below(above, weaker)) or found
+            return (yield from self._from_below(np.array([higher]), weaker, 3)) or (
+                higher,
+                found[1],
+            )
         return found
 
-    def survey(self, bands: np.ndarray, power: float) -> Search[float | None]:
+    def survey(self, bands: np.ndarray, power: float, passes: int = 1) -> Search[float | None]:
         """The highest of the bands that respond, once fresh shots have confirmed it."""
-        sizes, sigma = yield from self._take(bands, BAND, power)
+        sizes, sigma = yield from self._take(np.repeat(bands, passes), BAND, power)
         padded = np.pad(sizes, 1)
         peaks = (sizes >= padded[:-2]) & (sizes >= padded[2:])
         peaks &= (sizes > _LIKELY * sigma) & (sizes > _RIVAL * sizes.max())
         for band in bands[peaks][::-1][:3]:
-            size, sigma = yield from self._take(np.repeat(band, 3), BAND, power)
+            size, sigma = yield from self._take(np.repeat(band, 3 * passes), BAND, power)
             if size[0] > _SURE * sigma[0]:
                 return float(band)
         return None
@@ -116,10 +122,10 @@ class Chirps:
         return onset + decibels(rabi / self.rabi(band))
 
     def _from_below(
-        self, bands: np.ndarray, powers: list[float]
+        self, bands: np.ndarray, powers: list[float], passes: int = 1
     ) -> Search[tuple[float, float] | None]:
         for power in powers:
-            if (band := (yield from self.survey(bands, power))) is not None:
+            if (band := (yield from self.survey(bands, power, passes))) is not None:
                 return band, power
         return None
 
@@ -127,9 +133,8 @@ class Chirps:
         self, frequencies: np.ndarray, band: float, power: float
     ) -> Search[tuple[np.ndarray, np.ndarray]]:
         points = []
-        for part in np.array_split(
-            frequencies, math.ceil(np.ptp(frequencies) / BAND / _TOGETHER) or 1
-        ):
+        parts = math.ceil(np.ptp(frequencies) / BAND / _TOGETHER) or 1
+        for part in np.array_split(frequencies, parts):
             highest = self.setup.qubit.frequency if self.from_e else part.max()
             points += [self._point(f, band, power, highest + _ABOVE) for f in part.tolist()]
         run = yield self._round(points)

@@ -181,16 +181,12 @@ def _points(
         "period": min(period, QUICK_PERIOD) if setup.settings.search else period,
         "window": window(setup, settling, _WINDOW),
     }
-    reference = phase_reference(setup, generator, power, shots)
-    return [
-        Point(
-            "sweep",
-            {"frequency": frequency},
-            step_request(setup, [tone(settling + _WINDOW, frequency, power)], generator, **options),
-            reference=reference,
-        )
-        for frequency in frequencies.tolist()
-    ]
+    requests = {
+        f: step_request(setup, [tone(settling + _WINDOW, f, power)], generator, **options)
+        for f in frequencies.tolist()
+    }
+    reference = phase_reference(setup, next(iter(requests.values())), power)
+    return [Point("sweep", {"frequency": f}, r, reference=reference) for f, r in requests.items()]
 
 
 def _span(setup: Setup[Settings]) -> float:

@@ -1,14 +1,16 @@
 """The mean tones of a step's stored points, with their errors."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pdhqubit._errors import InputError
 from pdhqubit.engine import NUMBER, Point, Section, Setup
-from pdhqubit.experiments.calibration._shared._tuning import side_offset, step_request, tone, window
+from pdhqubit.experiments.calibration._shared._tuning import side_offset, tone
+from pdhqubit.pulses import Request
 from pdhqubit.storage import Column, StoredRun
 
 # A search may sweep several times, each time nearer. Only the last round is fitted.
@@ -107,11 +109,17 @@ class Sweep:
 REFERENCES = Section("reference", (NUMBER,), (Column("carrier", "Carrier", "V", True),), mean_tones)
 
 
-def phase_reference(setup: Setup, generator: float, power: float, repeats: int) -> Point:
-    sequence = tone(2e-6, generator + side_offset(setup.wiring), power)
-    settled = window(setup, 0.4e-6, 1.6e-6)
-    request = step_request(setup, [sequence], generator, repeats=repeats, window=settled)
-    return Point(REFERENCES.name, {}, request)
+def phase_reference(setup: Setup, like: Request, power: float) -> Point:
+    """It shares the tuning of the request `like`, so that a search plays the two together."""
+    if not (setup.settings.search or setup.wiring.capabilities.digitizer.time_stamps):
+        raise InputError(
+            "search: this digitizer has no time stamps, so the phase is lost between points that "
+            "are played apart. Leave search on."
+        )
+    generator = like.readout_frequency
+    sequence = tone(like.window.record_end, generator + side_offset(setup.wiring), power)
+    shots = setup.request(sequence, like.repeats, generator, window=like.window).shots
+    return Point(REFERENCES.name, {}, replace(like, shots=shots))
 
 
 def rotations(run: StoredRun, sweep: Sweep) -> np.ndarray:

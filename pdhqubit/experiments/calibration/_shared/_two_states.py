@@ -69,9 +69,16 @@ def states_request(
 
 def states_points(setup: Setup, axis: Axis, requests: Mapping[float, Request]) -> list[Point]:
     """`requests` share one generator frequency, and are keyed by their place on the axis."""
-    first = next(iter(requests.values()))
-    reference = phase_reference(setup, first.readout_frequency, setup.settings.power, first.repeats)
-    return [Point(SWEEP, {axis.name: at}, r, reference=reference) for at, r in requests.items()]
+    # Without time stamps the phase lasts for one acquisition, and each window makes its own.
+    apart = not setup.wiring.capabilities.digitizer.time_stamps
+    references: dict[Window | None, Point] = {}
+    points = []
+    for at, request in requests.items():
+        key = request.window if apart else None
+        if key not in references:
+            references[key] = phase_reference(setup, request, setup.settings.power)
+        points.append(Point(SWEEP, {axis.name: at}, request, reference=references[key]))
+    return points
 
 
 def states_sections(setup: Setup, axis: Axis, points: list[Point]) -> tuple[Section, Section]:
