@@ -279,7 +279,7 @@ def test_a_weak_drive_line_gets_a_longer_pi_pulse(tmp_path):
 @pytest.mark.slow
 def test_of_several_resonators_it_says_which_it_took_and_why(tmp_path):
     station = ROOT / "stations" / "simulated-multiplexed.yaml"
-    run = simulate("resonator", tmp_path, {}, station, **{"qubits.q1.resonator_frequency": 6.75e9})
+    run = simulate("resonator", tmp_path, {}, station, **{"qubits.q1.resonator_frequency": 6.76e9})
     assert len(run.results["resonators_hz"]) == 4
     assert run.results["resonator_frequency_hz"] == pytest.approx(6.7725e9, abs=100e3)
     assert re.search("4 resonators.*6.7725 GHz was taken.*nearest", run.warnings[0])

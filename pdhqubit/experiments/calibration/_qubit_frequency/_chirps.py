@@ -21,7 +21,7 @@ from pdhqubit.experiments.calibration._shared._response import (
     response_request,
     response_section,
 )
-from pdhqubit.experiments.calibration._shared._search import Search, as_round, in_rounds
+from pdhqubit.experiments.calibration._shared._search import Search, as_round, in_rounds, repeated
 from pdhqubit.experiments.calibration._shared._tuning import decibels, strongest_drive
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import Axis, Column, StoredRun
@@ -35,6 +35,7 @@ _ABOVE = 70e6  # from the highest band's middle to the generator
 _LOOK_ABOVE = 420e6  # more than a transmon's anharmonicity
 _RUNGS = np.arange(-42.0, 20, 10)  # dB over a 100 ns pi pulse, as the config has it
 _LIKELY, _SURE = 3.0, 5.0  # standard errors
+_ONSET_AIM = 0.6  # dB
 _RIVAL = 0.35  # of the largest response; a warm qubit's e-f line is weaker
 _NOTES = (
     Column("power", "Drive power", "dBm"),
@@ -114,10 +115,14 @@ class Chirps:
     def power_for(self, rabi: float, frequency: float, power: float) -> Search[float]:
         """dBm for this Rabi frequency, from how the line saturates about `power`."""
         band, limit = 2 * _NARROW_BAND, strongest_drive(self.setup)
-        tried = np.unique(np.minimum(power + np.arange(-21, 7, 3), limit)).tolist()
+        tried = np.unique(np.minimum(power + np.arange(-20, 8, 3), limit)).tolist()
         generator = frequency + _ABOVE
-        run = yield self._round([self._point(frequency, band, p, generator) for p in tried])
-        fit = fit_saturation(*response_of(Sweep.read(run, SEARCH), "power"))
+        _, fit = yield from repeated(
+            self._round([self._point(frequency, band, p, generator) for p in tried]),
+            lambda run: fit_saturation(*response_of(Sweep.read(run, SEARCH), "power")),
+            lambda fit: fit["onset"].error / _ONSET_AIM,
+            most=6,
+        )
         onset = power - 5 if fit.problem else fit["onset"].value
         return onset + decibels(rabi / self.rabi(band))
 
