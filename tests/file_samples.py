@@ -1,5 +1,7 @@
 """Synthetic traces and shots, and writers of the layouts that other software saves."""
 
+import pathlib
+
 import h5py
 import numpy as np
 
@@ -82,5 +84,5 @@ def write_matlab_73(path, arrays):
             stored[name] = np.rec.fromarrays([values.real, values.imag], names="real,imag")
     attrs = {name: {"MATLAB_class": np.bytes_("double")} for name in stored}
     write_hdf5(path, stored, attrs, userblock_size=512)
-    with open(path, "r+b") as file:
+    with pathlib.Path(path).open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")

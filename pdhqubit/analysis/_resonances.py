@@ -41,7 +41,8 @@ class Resonances:
         """The first line, and the background at x = 0."""
         gain, tilt = self.terms[:2]
         turns = -tilt.imag / (2 * np.pi)
-        return Hanger(*self.lines[0, :KERR], gain.real, gain.imag, tilt.real, turns)
+        centre, width, dip_re, dip_im, _ = self.lines[0]
+        return Hanger(centre, width, dip_re, dip_im, gain.real, gain.imag, tilt.real, turns)
 
     @cached_property
     def fitted(self) -> np.ndarray:
@@ -166,7 +167,9 @@ def allow_kerr(x: np.ndarray, z: np.ndarray, fit: Resonances, line: int = 0) -> 
 
     fits = [pulled(1e-3)]
     if abs(kerr := fits[0].lines[line, KERR]) > 0.6:  # it is bistable from 0.77
-        fits += [pulled(np.sign(kerr) * size, up) for size in (0.9, 1.5, 2.5) for up in (0, 1)]
+        fits += [
+            pulled(np.sign(kerr) * size, up) for size in (0.9, 1.5, 2.5) for up in (False, True)
+        ]
     return min(fits, key=lambda fit: fit.misfit(x, z))
 
 

@@ -26,7 +26,7 @@ from pdhqubit.analysis._resonator_results import (
     main_line,
     no_resonance,
 )
-from pdhqubit.analysis._resonator_search import Window, find_resonances
+from pdhqubit.analysis._resonator_search import Window, find_resonances, lone_points
 from pdhqubit.analysis._result import Analysis
 
 MIN_POINTS = 10
@@ -73,6 +73,7 @@ def fit_resonators(
         if len(fits) < 2:
             whole = _fit_whole(trace, geometry)
             fits = fits if fits and _is_better(fits[0], whole) else [whole]
+    warnings += _unresolved(trace, fits)
     return [_finished(trace, warnings, fit) for fit in fits]
 
 
@@ -98,6 +99,16 @@ def unexplained_share(frequency: np.ndarray, s21: np.ndarray, several: bool = Fa
                 parts = [replace(trace, hanger=allow_bend(x, z, model))]
         shares = [p.s21.size * rms(p.residual) ** 2 / background_misfit(*p.points) for p in parts]
     return float(np.mean(shares)) if shares else np.inf
+
+
+def _unresolved(trace: ResonatorTrace, fits: list[Analysis]) -> list[str]:
+    """Name the features of a single point, which may be resonators that the sweep stepped over."""
+    lone = trace.frequency[lone_points(trace.s21)]
+    for results in (fit.results for fit in fits if fit.results["status"] != "no_resonance"):
+        lone = lone[np.abs(lone - results["resonator_frequency_hz"]) > 2 * results["linewidth_hz"]]
+    places = ", ".join(f"{frequency / 1e9:.6f} GHz" for frequency in lone[:10])
+    advice = "a glitch, or a resonator narrower than the frequency step. Sweep it in finer steps"
+    return [f"A single point stands out at {places}: {advice}."] * bool(places)
 
 
 def _finished(trace: ResonatorTrace, warnings: list[str], fit: Analysis) -> Analysis:
@@ -143,8 +154,8 @@ def _tidy(
     phases = np.exp(1j * np.angle(s21[s21 != 0]))
     if not s21.imag.any() and s21.real.min() < 0 < s21.real.max():
         raise InputError(
-            "the imaginary part is zero throughout, so the phase is missing, and what is left is no "
-            "magnitude. Give both parts, or the magnitude."
+            "the imaginary part is zero throughout, so the phase is missing, and what is left is"
+            " no magnitude. Give both parts, or the magnitude."
         )
     if (s21 == s21[0]).all() or np.abs(phases - phases[0]).max() > 1e-9:
         return ResonatorTrace(frequency[order], s21[order]), warnings

@@ -87,7 +87,8 @@ class _Search:
         """Fit each line in a full window, the last found first, and drop those that fail there."""
         windows: list[Window] = []
         for line in reversed(range(len(self.lines))):
-            window, near, x, z = self._window(*self.lines[line, :2], _REACH, 1000)
+            centre, width = self.lines[line, :2]
+            window, near, x, z = self._window(centre, width, _REACH, 1000)
             window = replace(window, fit=allow_ripple(x, z, refine(x, z, window.fit)))
             if self._is_plausible(window) and _is_needed(x, z, window.fit):
                 self.lines[near] = window.lines
@@ -174,6 +175,14 @@ class _Search:
         )
 
 
+def lone_points(z: np.ndarray) -> np.ndarray:
+    """Where one point's magnitude leaps far from its two neighbours', which agree."""
+    size = np.abs(z)
+    leap = np.abs(size[1:-1] - (size[:-2] + size[2:]) / 2)
+    is_lone = leap > np.maximum(3 * np.abs(size[:-2] - size[2:]), 12 * np.median(leap))
+    return 1 + np.flatnonzero(is_lone & (leap > 0.1 * np.median(size)))
+
+
 def _gain(x: np.ndarray, z: np.ndarray, fit: Resonances) -> float:
     """The chi-squared of the first line that the rest of the model could not take over."""
     model, others = fit(x), replace(fit, lines=fit.lines[1:])
@@ -225,7 +234,7 @@ def _proposals(x: np.ndarray, z: np.ndarray, has_phase: bool) -> list[tuple[floa
     noise = max(np.median(np.abs(np.diff(z, 2)) ** 2) / 4, 1e-8 * np.median(np.abs(z)) ** 2)
     lines, waves = _filters()
     half, found = _FILTER_BINS // 2, []
-    for size in 2 ** np.arange(int(np.floor(np.log2(x.size / _FILTER_BINS))) + 1):
+    for size in (2**k for k in range((x.size // _FILTER_BINS).bit_length())):
         places = _binned(x, size)
         windows = sliding_window_view(_binned(z, size), _FILTER_BINS)
         # Near an end of the sweep the window stays, and the line moves within it.

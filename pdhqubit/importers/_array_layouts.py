@@ -18,7 +18,7 @@ def quantify(arrays: Arrays, loader: Loader) -> Iterator[xr.Dataset]:
     """Settings x0, x1, ... and readings y0, y1, ..., whose meaning is in their attributes."""
 
     def numbered(letter: str) -> list[tuple[str, xr.Variable]]:
-        found = []
+        found: list[tuple[str, xr.Variable]] = []
         while (key := f"{letter}{len(found)}") in arrays:
             attrs, variable = arrays[key].attrs, loader.variable(arrays[key])
             variable.attrs["aliases"] = [key, text(attrs.get("name", key))]
@@ -84,13 +84,14 @@ def labber(arrays: Arrays, loader: Loader) -> Iterator[xr.Dataset]:
         swept = [named[name] for name in channels if name not in logged and (traces or logged)]
         variables = [(named[name], ("step", values[:steps])) for name, values in channels.items()]
         for key in traces:
-            *pair, axis = _labber_trace(arrays, loader, key, steps)
-            variables += [pair, axis]
+            trace, axis = _labber_trace(arrays, loader, key, steps)
+            variables += [trace, axis]
             swept.append(axis[0])
         yield dataset(variables, "Labber", swept, at={"log": count} if len(logs) > 1 else {})
 
 
 def _labber_trace(arrays: Arrays, loader: Loader, key: str, steps: int) -> tuple:
+    """The trace and its axis, each as a name and a variable."""
     name, attrs = key.rpartition("Traces::")[2], arrays[key].attrs
     data = loader.raw(arrays[key]).astype(float)[..., :steps]
     is_complex = attrs.get("complex", data.shape[1] > 1)
@@ -105,7 +106,7 @@ def _labber_trace(arrays: Arrays, loader: Loader, key: str, steps: int) -> tuple
         x = data[:, -1] if data.shape[1] > 1 + is_complex else points.astype(float)
     dims = (f"point of {name}", "step")
     axis = with_unit(f"{name}::{text(attrs.get('x, name', 'x'))}", attrs.get("x, unit", ""))
-    return f"{name}::{name}", (dims, values), (axis, (dims, np.broadcast_to(x, values.shape)))
+    return (f"{name}::{name}", (dims, values)), (axis, (dims, np.broadcast_to(x, values.shape)))
 
 
 def qibocal(arrays: Arrays, loader: Loader) -> Iterator[xr.Dataset]:

@@ -137,7 +137,8 @@ def _asked_for(
     fields: Fields, signal: xr.Variable, inner: Collection[int]
 ) -> tuple[dict[str, np.ndarray], list[int]]:
     """The arrays and the axes that `--by` names. An array that labels an axis is both."""
-    arrays, axes = {}, []
+    arrays = {}
+    axes: list[int] = []
     for wanted in fields.options.by:
         if name := fields.named(wanted):
             if not (ways := placements(fields[name], signal)):

@@ -2,7 +2,9 @@
 
 import json
 import math
+import mmap
 import re
+import struct
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -103,9 +105,11 @@ def _netcdf3(path: Path, stack: ExitStack) -> Found:
 def _hdf5(path: Path, stack: ExitStack) -> Found:
     import h5py
 
+    _check_heaps(path)
     file = stack.enter_context(h5py.File(path, "r"))
     # No recursion and no links, so that a file cannot send the walk round or into another file.
-    waiting, seen = [("", file["/"])], set()
+    waiting = [("", file["/"])]
+    seen: set[object] = set()
     while waiting:
         name, item = waiting.pop()
         check_nesting(path, name.count("/"), len(seen) + len(waiting))
@@ -121,10 +125,29 @@ def _hdf5(path: Path, stack: ExitStack) -> Found:
                 seen.add(item.id)
                 check_nesting(path, count=item.size)
                 waiting += reversed([(f"{name}/{k}", file[r]) for k, r in enumerate(item[()].flat)])
-        # netCDF stores a dimension without coordinates as a dataset of zeros.
-        elif "not a netCDF variable" not in str(item.attrs.get("NAME")):
-            if text(item.attrs.get("MATLAB_class")) != "char":
-                yield name, Stored(item, _dims(item), item.attrs, "MATLAB_class" in item.attrs)
+        elif _holds_data(item.attrs):
+            yield name, Stored(item, _dims(item), item.attrs, "MATLAB_class" in item.attrs)
+
+
+def _holds_data(attrs: Mapping[str, Any]) -> bool:
+    """netCDF stores a dimension without coordinates as zeros, and MATLAB stores text as numbers."""
+    is_bare_dimension = "not a netCDF variable" in str(attrs.get("NAME"))
+    return not is_bare_dimension and text(attrs.get("MATLAB_class")) != "char"
+
+
+def _check_heaps(path: Path) -> None:
+    """The HDF5 library never returns from a heap of strings in which a free block has no length."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = -1
+        while (start := content.find(b"GCOL\x01", start + 1)) >= 0:
+            size = int.from_bytes(content[start + 8 : start + 16], "little")
+            at, end = start + 16, start + size
+            # Only a heap fits in the file: the same five bytes may also occur among numbers.
+            while at + 16 <= end <= len(content):
+                index, length = struct.unpack_from("<H6xQ", content, at)
+                if not 0 < (step := 16 + -(-length // 8) * 8 if index else length) <= end - at:
+                    raise ValueError("its text is unreadable")
+                at += step
 
 
 def _dims(item: Any) -> tuple[str, ...]:
@@ -156,9 +179,9 @@ def _nested(path: Path, name: str, tree: Any) -> Found:
     check_nesting(path, name.count("/"))
     if isinstance(tree, np.ndarray) and tree.dtype == object:
         tree = tree.tolist()
-    if isinstance(tree, dict) and len(tree) > 3 and all(str(key).isdigit() for key in tree):
-        if not any(isinstance(value, dict | list) for value in tree.values()):
-            tree = list(tree.values())  # a column as pandas writes it
+    is_numbered = isinstance(tree, dict) and len(tree) > 3 and all(str(k).isdigit() for k in tree)
+    if is_numbered and not any(isinstance(value, dict | list) for value in tree.values()):
+        tree = list(tree.values())  # a column as pandas writes it
     if isinstance(tree, list):
         if len(tree) > 9 and all(isinstance(r, dict) and r.keys() == tree[0].keys() for r in tree):
             tree = {key: [row[key] for row in tree] for key in tree[0]}

@@ -79,7 +79,7 @@ class Fields:
     def find(
         self, pattern: str, among: Mapping[str, list[str]] | None = None, loose: bool = False
     ) -> str | None:
-        """The one array whose name matches; failing that, if `loose`, one word of whose name does."""
+        """The one array whose name matches. If none does, `loose` lets one word of it match."""
         among = self.spelled() if among is None else among
         found = [name for name, parts in among.items() if re.fullmatch(pattern, "".join(parts))]
         if loose and not found:
@@ -98,23 +98,22 @@ class Fields:
     def named(self, wanted: str) -> str | None:
         """The array that a user asked for: by its full name, an alias, or the end of its name."""
 
-        def spellings(name: str) -> list[object]:
-            own, aliases = own_name(name), self[name].attrs.get("aliases", [])
-            full = [name, name.replace("::", "/"), *aliases]
-            return [
-                full,
-                [*map(words, full), split_words(name)[0]],
-                [words(own), split_words(own)[0]],
-            ]
+        def is_exact(name: str) -> bool:
+            aliases = self[name].attrs.get("aliases", [])
+            return wanted.strip("/") in (name, name.replace("::", "/"), *aliases)
 
-        every = {str(name): spellings(str(name)) for name in self.data.variables}
-        for k, key in enumerate((wanted.strip("/"), words(wanted), words(wanted))):
-            if len(found := [name for name, ways in every.items() if key in ways[k]]) > 1:  # type: ignore[operator]
+        def is_alike(name: str) -> bool:
+            return "".join(words(wanted)) in ("".join(words(name)), split_unit(name)[0])
+
+        def has_alias(name: str) -> bool:
+            return any(map(is_alike, [own_name(name), *self[name].attrs.get("aliases", [])]))
+
+        for matches in (is_exact, is_alike, has_alias):
+            if len(found := list(filter(matches, map(str, self.data.variables)))) > 1:
                 raise self.refusal(f"which of {listed(found)} is '{wanted}'?", "ROLE")
             if found:
                 return found[0]
-        stem = "".join(words(wanted))
-        return next((name for name in every if split_unit(name)[0] == stem), None)
+        return None
 
     def refusal(self, question: str, *roles: str) -> Unrecognised:
         """Asks, lists what the file holds, and names the option that works on this file."""
@@ -159,7 +158,7 @@ class Fields:
             unit = re.search(r"\(([^()]*)\)$", old)
             new = role if states_unit else with_unit(role, unit[1] if unit else split_unit(old)[1])
             # It must not take the place of an array that stays.
-            new += " " * (new in self.data.variables and new != old or new in self.data.dims)
+            new += " " * (new in {*self.data.variables, *self.data.dims} - {old})
             if new in chosen:
                 raise InputError(f"--pick {pick}: that role is given twice. Keep one.")
             chosen[new], picks[new] = variable.to_base_variable(), old

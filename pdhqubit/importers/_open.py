@@ -1,11 +1,12 @@
 """From a path to its datasets, and through them to whatever a command reads."""
 
+import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -48,9 +49,7 @@ def read_file(
     with ExitStack() as stack, np.errstate(all="ignore"):
         with damage_named(path):
             datasets = _datasets(path, options, stack)
-        return _first_readable(
-            path, options, read, list(_divisions(path, options, datasets, divide))
-        )
+        return _first_readable(path, options, read, _divisions(path, options, datasets, divide))
 
 
 def _datasets(path: Path, options: Options, stack: ExitStack) -> list[xr.Dataset]:
@@ -64,29 +63,30 @@ def _datasets(path: Path, options: Options, stack: ExitStack) -> list[xr.Dataset
 
 def _divisions(
     path: Path, options: Options, datasets: list[xr.Dataset], divide: bool
-) -> Iterator[Callable[[], list[xr.Dataset]]]:
+) -> Iterator[Iterable[xr.Dataset]]:
     """Ways to see the file, in the order in which they are tried."""
     if len(datasets) == 1 and (table := _as_table(path, options, datasets[0])) is not None:
-        yield lambda: [table]
+        yield [table]
         if options.columns:
             return
     elif options.columns and not datasets[0].attrs.get("is_table"):
         raise Fields(path, datasets[0], options).refusal("which arrays are meant?", "ROLE")
-    yield lambda: datasets
+    yield datasets
     for split in (_by_group, _by_qubit) if divide else ():
-        yield lambda split=split: [part for data in datasets for part in split(data)]  # type: ignore[misc]
+        yield itertools.chain.from_iterable(map(split, datasets))
 
 
 def _first_readable(
     path: Path,
     options: Options,
     read: Reader[Part],
-    divisions: list[Callable[[], list[xr.Dataset]]],
+    divisions: Iterable[Iterable[xr.Dataset]],
 ) -> Reading[Part]:
     refusals: list[Unrecognised] = []
     for division in divisions:
-        readings, skipped = [], []
-        for data in division():
+        readings = []
+        skipped: list[str] = []
+        for data in division:
             try:
                 readings.append(read(Fields(path, data, options).picked()))
             except Unrecognised as refusal:
@@ -149,7 +149,7 @@ def _by_qubit(data: xr.Dataset) -> Iterator[xr.Dataset]:
 
 def _part(data: xr.Dataset, names: dict[str, str], at: dict[str, str]) -> xr.Dataset:
     """Some of the variables, under new names."""
-    attrs = data.attrs | {"at": data.attrs.get("at", {}) | at, "is_view": True}
+    attrs: dict[str, Any] = data.attrs | {"at": data.attrs.get("at", {}) | at, "is_view": True}
     variables = {old: data.variables[old].to_base_variable() for old in names}
     for old, variable in variables.items():
         variable.attrs = {"aliases": [old]} | variable.attrs

@@ -15,13 +15,12 @@ from pdhqubit.importers._labels import number_states
 from pdhqubit.importers._names import LABEL, listed, own_name, split_words, words
 from pdhqubit.importers._open import Reading, read_file
 from pdhqubit.importers._options import Options
-from pdhqubit.importers._signal import Spelled, as_complex, find_signal, signal_of
+from pdhqubit.importers._signal import Keep, Spelled, as_complex, find_signal, signal_of
 
 _STATES = ("ground|g|0", "excited|e|1", "f|2")
-_READOUTS = ("first|1", "second|2")
+_READOUTS = (("first|1", "second|2"), ("0", "1"))
 _FILLER_WORDS = "state|prep|prepared|m|meas|measurement|readout|ro|outcome"
 _SHOT_AXIS = r"(?:single)?shots?|reps?|repeats?|repetitions?|loops?|runs?|iterations?|points?"
-_INDEX = f"{_SHOT_AXIS}|index|idx|t|times?|timestamps?|blocks?"
 _AXES = "An axis is named as in axis0."
 _CYCLE = "If unlabelled shots take turns, say so, as in --cycle g,e."
 _ROLES = "prepared, and iq, or i and q, or mag and phase; or i_g, q_g, i_e and q_e"
@@ -73,7 +72,7 @@ def shots_of(fields: Fields) -> Reading[Shots]:
         cycles = (
             np.array_equal(codes[k:], codes[:-k]) for k in (codes.max() + 1) * np.arange(1, 4)
         )
-        return counts.min() >= 10 and (in_runs or np.ptp(counts) == 0 or any(cycles))
+        return bool(counts.min() >= 10 and (in_runs or np.ptp(counts) == 0 or any(cycles)))
 
     along, by_state = _shot_axis(found.values), varying_axes(numbers)
     inner = [along] if along in by_state else [along, *by_state]
@@ -101,7 +100,8 @@ def shots_of(fields: Fields) -> Reading[Shots]:
 
 def _recognise(fields: Fields) -> _Found:
     label = fields.find("prepared(?:state)?") or fields.find(LABEL)
-    if not (label or fields.options.cycle) and (found := _one_signal_a_state(fields)):
+    labels_shots = label and fields[label].size > 3
+    if not (labels_shots or fields.options.cycle) and (found := _one_signal_a_state(fields)):
         return found
     if not (label or fields.options.cycle):
         few = (n for n in fields.names if fields[n].dtype.kind != "c")
@@ -128,17 +128,8 @@ def _recognise(fields: Fields) -> _Found:
 
 def _signal(fields: Fields, among: Spelled, label: str | None) -> _Found:
     keep = (label,) if label else None
-    first, second = (_tagged(among, tag) for tag in _READOUTS)
-    if (
-        first
-        and second
-        and not find_signal(fields, {n: among[n] for n in among.keys() - {*first, *second}}, keep)
-    ):
-        one, two = (find_signal(fields, readout, keep) for readout in (first, second))
-        if one and two and one.first.shape == two.first.shape:
-            how = f"first readout in {listed(one.names)}, second in {listed(two.names)}"
-            again = as_complex(two)[0].values
-            return _Found(as_complex(one)[0], one.names + two.names, how, second=again)
+    if twice := _two_readouts(fields, among, keep):
+        return twice
     signal, warnings = find_signal(fields, among, keep), []
     readings = [name for name in among if name not in fields.data.coords]
     if (
@@ -156,6 +147,23 @@ def _signal(fields: Fields, among: Spelled, label: str | None) -> _Found:
         raise _unrecognised(fields)
     values, how = as_complex(signal)
     return _Found(values, signal.names, f"signal in {listed(signal.names)}{how}", warnings=warnings)
+
+
+def _two_readouts(fields: Fields, among: Spelled, keep: Keep) -> _Found | None:
+    for tags in _READOUTS:
+        first, second = (_tagged(among, tag) for tag in tags)
+        others = {name: among[name] for name in among if name not in first | second}
+        if not (first and second) or _tagged(among, "3") or find_signal(fields, others, keep):
+            continue
+        one, two = (find_signal(fields, readout, keep) for readout in (first, second))
+        if one and two and one.first.shape == two.first.shape:
+            how = f"first readout in {listed(one.names)}, second in {listed(two.names)}"
+            doubt = f"Taken as two readouts of one qubit: {how}. For two qubits, --pick each."
+            is_plain = re.search(r"first|meas|read|outcome|\bm_?\d", one.names[0], re.I)
+            values, again = as_complex(one)[0], as_complex(two)[0].values
+            warnings = [doubt] * (not is_plain)
+            return _Found(values, one.names + two.names, how, second=again, warnings=warnings)
+    return None
 
 
 def _unrecognised(fields: Fields) -> InputError:
@@ -221,27 +229,12 @@ def _unlabelled(fields: Fields, found: _Found) -> _Found:
         return replace(
             found, labels=labels, how=f"{found.how}; states in turn as {','.join(order)}"
         )
-    for name in map(str, fields.data.coords):
-        ways = placements(fields[name], values)
-        is_only = (
-            sum(np.unique(fields.values(str(n))).size in (2, 3) for n in fields.data.coords) == 1
-        )
-        if (
-            ways
-            and is_only
-            and np.unique(fields.values(name)).size in (2, 3)
-            and not fields.data.indexes
-        ):
-            warning = f"The values of '{name}' are taken as the prepared states."
-            labels = spread(fields.values(name), ways[0], values)
-            how = f"states in '{name}', {found.how}"
-            return replace(
-                found,
-                labels=labels,
-                used=[name, *found.used],
-                how=how,
-                warnings=[*found.warnings, warning],
-            )
+    few = [str(n) for n in fields.data.coords if np.unique(fields.values(str(n))).size in (2, 3)]
+    if len(few) == 1 and not fields.data.indexes and (ways := placements(fields[few[0]], values)):
+        warnings = [*found.warnings, f"The values of '{few[0]}' are taken as the prepared states."]
+        labels = spread(fields.values(few[0]), ways[0], values)
+        how = f"states in '{few[0]}', {found.how}"
+        return _Found(values, few + found.used, how, labels, found.second, warnings=warnings)
     short = [k for k in range(values.ndim) if values.shape[k] in (2, 3) and k != along]
     named = [k for k in short if re.fullmatch(LABEL, "".join(words(own_name(str(values.dims[k])))))]
     # An axis that some other array labels is a sweep.
@@ -271,18 +264,18 @@ def _shot_axis(values: xr.Variable) -> int:
 
 
 def _is_counter(fields: Fields, name: str, found: _Found) -> bool:
-    """Whether an array only numbers or times the shots."""
+    """Whether an array only numbers or times the shots, or was skipped in `--columns`."""
     if name in found.used or any(fields.named(by) == name for by in fields.options.by):
         return False
+    if fields.options.columns and re.fullmatch(r"column \d+", name):
+        return True
     if not placements(fields[name], found.values) or fields[name].dtype.kind not in "fi":
         return False
-    values = fields.values(name).ravel()
-    many = np.unique(values).size > max(values.size // 20, 20)
-    steps = np.diff(values[np.isfinite(values)])
-    is_named = re.fullmatch(_INDEX, "".join(split_words(own_name(name))[0]))
-    return bool(
-        many and values.size >= max(found.values.shape) and (is_named or np.mean(steps >= 0) > 0.95)
-    )
+    values, stem = fields.values(name).ravel(), "".join(split_words(own_name(name))[0])
+    if (distinct := np.unique(values).size) <= 20 or values.size < max(found.values.shape):
+        return False
+    rises = np.count_nonzero(np.diff(values) < 0) < 0.05 * values.size
+    return bool(re.fullmatch(_SHOT_AXIS, stem) or (rises and distinct > values.size // 20))
 
 
 def _with_named_columns(fields: Fields) -> Fields:

@@ -95,9 +95,9 @@ def _names(fields: Fields, among: Spelled) -> tuple[str, list[str]] | None:
     for loose in (False, True):
         if (real := part(REAL, loose)) and (imaginary := part(IMAGINARY, loose)):
             return "parts", [real, imaginary]
-        if (x := fields.find("x", among, loose)) and (y := fields.find("y", among, loose)):
-            if fields[x].shape == fields[y].shape and fields[y].dtype.kind != "c":
-                return "parts", [x, y]
+        y = (x := fields.find("x", among, loose)) and fields.find("y", among, loose)
+        if x and y and fields[x].shape == fields[y].shape and fields[y].dtype.kind != "c":
+            return "parts", [x, y]
         if phase := part(_PHASE, loose):
             rest = {n: p for n, p in among.items() if n != phase and fields[n].dtype.kind != "c"}
             size = fields.find(f"(?:{_WHOLE})?(?:{_MAGNITUDE})(?:{_WHOLE})?", rest, loose)

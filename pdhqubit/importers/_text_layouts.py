@@ -32,7 +32,8 @@ def keysight_blocks(path: Path, text: str, options: Options) -> Iterator[xr.Data
             names = list(map(with_unit, header, units))
         elif len(starts) == 1:
             return
-        group = f"{start[1] or k + 1}::" * (len(starts) > 1)
+        is_named = len({other[1] for other in starts}) == len(starts)
+        group = f"{start[1] if is_named else f'block {k + 1}'}::" * (len(starts) > 1)
         columns = table.rename_dims(row=f"row of block {k + 1}").variables.values()
         variables += [(group + name, column) for name, column in zip(names, columns, strict=True)]
     yield dataset(variables, f"Keysight {table.attrs['how']}", is_table=True)

@@ -116,7 +116,8 @@ def _three_tones(fields: Fields, keys: Keys, state: str) -> dict[str, np.ndarray
         raise InputError(
             f"{fields.path}: the tones have shapes {shapes}. Give all three for every shot."
         )
-    return tones
+    # An overflow marker, such as 9.9e37, is a missing value.
+    return {tone: np.where(np.abs(z) < 1e30, z, np.nan) for tone, z in tones.items()}
 
 
 def _state_run(fields: Fields, keys: Keys, state: str) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ from pdhqubit.analysis import MIN_POINTS, Geometry
 from pdhqubit.importers._cells import Setting, divide, placements, spread, varying_axes
 from pdhqubit.importers._fields import Fields, Unrecognised
 from pdhqubit.importers._forms import FORMS, choose_form, in_form, possible_forms
-from pdhqubit.importers._names import listed, split_unit, words
+from pdhqubit.importers._names import IMAGINARY, REAL, listed, split_unit, words
 from pdhqubit.importers._open import Reading, read_file
 from pdhqubit.importers._options import Options
 from pdhqubit.importers._signal import Signal, find_signal, signal_of
@@ -23,6 +23,7 @@ _HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _EVIDENT = {"Hz": (1e8, 3e11), "MHz": (1e3, 1e5), "GHz": (0.1, 100)}
 _FREQUENCY = "f|fs|fpts|stimulus|[kmg]?hz|(?:freqs?|frequency|frequencies)(?:[kmg]?hz)?"
 _OFFSET = "detunings?|offsets?|dfs?|delta|deltaf"
+_PART = f"(?:s21)?(?:{REAL}|{IMAGINARY})(?:s21)?"
 _ROLES = "frequency, and s21, or re and im, or db or mag with deg or rad"
 _ADD_CENTRE = "Add the frequency that they are counted from, as in --centre 6.2GHz"
 
@@ -76,7 +77,8 @@ def traces_of(fields: Fields) -> Reading[Trace]:
     for _, rows in measured:
         if not MIN_POINTS <= rows.size <= MAX_POINTS:
             raise InputError(
-                f"{fields.path}: the trace has {rows.size} points. Give {MIN_POINTS} to {MAX_POINTS}."
+                f"{fields.path}: the trace has {rows.size} points. "
+                f"Give {MIN_POINTS} to {MAX_POINTS}."
             )
     samples = ((frequency[rows], first[rows], second[rows]) for _, rows in measured)
     form, why = choose_form(fields.path, possible_forms(fields, signal), samples)
@@ -128,15 +130,12 @@ def _recognise(fields: Fields, parameter: str) -> tuple[str, Signal]:
     spelled = {
         name: [word.replace(parameter, "s21") for word in parts] for name, parts in spelled.items()
     }
+    if fields.options.form not in (None, "re-im") and len(spelled) > 3:
+        spelled = {n: p for n, p in spelled.items() if not re.fullmatch(_PART, "".join(p))}
     sweeps = tuple(n for n in fields.names if re.search("pow|amp|temp|state", n, re.I))
     signal = find_signal(fields, spelled, sweeps) if fields.has_names else None
-    # Without names, the columns go by their order.
-    by_order = not fields.has_names or (fields.options.form and len(fields.names) == 3)
-    if by_order and not (signal and signal.second is not None) and len(fields.names) in (2, 3):
-        first, *rest = fields.names
-        if fields.find(_FREQUENCY) in (None, first) and fields[first].dtype.kind != "c":
-            if len(rest) == 1 or "c" not in [fields[name].dtype.kind for name in rest]:
-                return first, signal_of(fields, "unknown", rest)
+    if (not signal or signal.second is None) and _goes_by_order(fields):
+        return fields.names[0], signal_of(fields, "unknown", fields.names[1:])
     readings = [str(name) for name in fields.data.data_vars if name in spelled]
     if not signal and fields.data.attrs.get("paired") and len(readings) in (1, 2):
         signal = signal_of(fields, "unknown", readings)
@@ -152,12 +151,21 @@ def _recognise(fields: Fields, parameter: str) -> tuple[str, Signal]:
                 or fields.find("[kmg]?hz", with_units)
             ):
                 return name, signal
-    roles = ("frequency", "re", "im")
+    roles: tuple[str, ...] = ("frequency", "re", "im")
     if not fields.data.attrs.get("is_table") and "c" in [
         fields[n].dtype.kind for n in fields.names
     ]:
         roles = ("frequency", "s21")
     raise fields.refusal(f"which are the frequency and S21? The roles are {_ROLES}.", *roles)
+
+
+def _goes_by_order(fields: Fields) -> bool:
+    """Whether these are a frequency and then one or two columns of S21, whatever their names."""
+    kinds = "".join("c" if fields[name].dtype.kind == "c" else "r" for name in fields.names)
+    is_meant = not fields.has_names or (fields.options.form and kinds == "rrr")
+    if not is_meant or kinds not in ("rr", "rc", "rrr"):
+        return False
+    return fields.find(_FREQUENCY) in (None, fields.names[0])
 
 
 def _frequency(fields: Fields, name: str) -> tuple[np.ndarray, str, list[str]]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pdhqubit._errors import InputError
-from pdhqubit.analysis._resonator import fit_resonator
+from pdhqubit.analysis._resonator import fit_resonator, fit_resonators
 
 FREQUENCY, LINEWIDTH = 6.7725e9, 594e3
 
@@ -183,3 +183,80 @@ def test_measured_resonance_falls_with_each_qubit_level(measured_data):
         assert results["rms_residual"] <= crosscheck["rms_residual"]
         assert results["resonator_frequency_hz"] == pytest.approx(crosscheck["fr"], abs=20e3)
         assert results["q_loaded"] == pytest.approx(crosscheck["Ql"], rel=0.03)
+
+
+def survey(seed, count, level=0.01):
+    """Resonators of unequal widths, on the ripple of two standing waves."""
+    rng = np.random.default_rng(seed)
+    f = sweep(901, linewidths=150)
+    centres = FREQUENCY + LINEWIDTH * (
+        np.array([-50, -8, -5, 41])[:count] + rng.uniform(size=count)
+    )
+    widths = LINEWIDTH * rng.uniform(0.7, 1.4, count)
+    s21 = hanger(f, depth=0)
+    for period in rng.uniform(15, 60, 2) * LINEWIDTH:
+        s21 *= 1 + 0.1 * np.exp(2j * np.pi * f / period)
+    for centre, width in zip(centres, widths, strict=True):
+        s21 *= hanger(f, fr=centre, kappa=width, depth=rng.uniform(0.4, 0.9), delay=0) / 3e-3
+    return f, s21 + noise(rng, f.size, level), centres, widths
+
+
+@pytest.mark.parametrize("seen", [np.asarray, np.conj, np.abs])
+@pytest.mark.parametrize("count", [0, 1, 4])
+def test_every_resonator_on_a_rippled_background_is_found_in_order(count, seen):
+    f, s21, centres, widths = survey(count, count)
+    found = [fit.results for fit in fit_resonators(f, seen(s21))]
+    assert [results["status"] for results in found] == (["ok"] * count or ["no_resonance"])
+    for results, centre, width in zip(found, centres, widths, strict=False):
+        for key, truth in (("resonator_frequency_hz", centre), ("linewidth_hz", width)):
+            assert results[key] == pytest.approx(truth, abs=5 * results[f"{key}_err"])
+            assert results[f"{key}_err"] < 0.15 * width
+
+
+def test_a_lone_resonator_gives_just_what_the_single_fit_does():
+    f = sweep()
+    s21 = hanger(f) + noise(np.random.default_rng(4), f.size, 0.02)
+    assert [fit.results for fit in fit_resonators(f, s21)] == [fit_resonator(f, s21).results]
+
+
+def test_a_line_too_narrow_to_fit_is_named():
+    f, s21, *_ = survey(0, 2, level=0.003)
+    s21[700] *= 0.3
+    fits = fit_resonators(f, s21)
+    assert len(fits) == 2
+    assert f"{f[700] / 1e9:.6f} GHz" in fits[0].warnings[0]
+
+
+@pytest.mark.parametrize("leak", [0, 0.02, 0.1j, -0.05])
+@pytest.mark.parametrize("seen", [np.asarray, np.abs])
+def test_a_peak_is_transmission(leak, seen):
+    f = sweep()
+    s21 = hanger(f, depth=0) * (leak + 1 / (1 + 2j * (f - FREQUENCY) / LINEWIDTH))
+    (fit,) = fit_resonators(f, seen(s21 + noise(np.random.default_rng(5), f.size, 0.002)))
+    assert (fit.results["status"], fit.results["geometry"]) == ("ok", "transmission")
+    assert fit.results["q_coupling"] is fit.results["q_internal"] is None
+    assert fit.results["linewidth_hz"] == pytest.approx(LINEWIDTH, rel=0.02)
+
+
+@pytest.mark.parametrize("pull", [-0.15, 0.4, -0.7, -1.3])
+def test_a_kerr_shift_is_fitted_and_named(pull):
+    f = sweep(301)
+    # Photons n, of 1 at most, solve n (1 + 4 (y - pull n)^2) = 1. The sweep rises from few.
+    y = (f - FREQUENCY) / LINEWIDTH
+    roots = [np.roots([4 * pull**2, -8 * pull * v, 1 + 4 * v**2, -1]) for v in y]
+    photons = np.array([r.real[np.abs(r.imag) < 1e-9].min() for r in roots])
+    s21 = hanger(f, fr=FREQUENCY + pull * photons * LINEWIDTH)
+    (fit,) = fit_resonators(f, s21 + noise(np.random.default_rng(6), f.size, 0.003))
+    assert "nonlinear" in fit.warnings[0]
+    assert fit.results["kerr_shift_hz"] == pytest.approx(pull * LINEWIDTH, abs=0.02 * LINEWIDTH)
+    assert fit.results["resonator_frequency_hz"] == pytest.approx(FREQUENCY, abs=0.02 * LINEWIDTH)
+    assert fit.results["linewidth_hz"] == pytest.approx(LINEWIDTH, rel=0.02)
+
+
+def test_a_residual_well_above_the_noise_is_warned_of():
+    f = sweep()
+    drift = np.exp(0.05j * (f > FREQUENCY + LINEWIDTH))
+    for fit in fit_resonators(
+        f, hanger(f) * drift + noise(np.random.default_rng(7), f.size, 0.002)
+    ):
+        assert any("times the noise" in warning for warning in fit.warnings)

@@ -48,11 +48,17 @@ def records(**fields):
 ONE = {
     "x and y.csv": text(table("state,X,Y", STATE, TURNS.real, TURNS.imag)),
     "polar.csv": text(table("state,amplitude,phase", STATE, abs(TURNS), np.angle(TURNS, deg=True))),
-    "db.csv": text(table("state,mag,phase\n,dB,rad", STATE, 20 * np.log10(abs(TURNS)), np.angle(TURNS))),
+    "db.csv": text(
+        table("state,mag,phase\n,dB,rad", STATE, 20 * np.log10(abs(TURNS)), np.angle(TURNS))
+    ),
     "cycle.csv": text(table("", range(120), TURNS.real, TURNS.imag)),
     "cycle.npy": lambda p: np.save(p, TURNS),
     "cycle pairs.npy": lambda p: np.save(p, np.column_stack([TURNS.real, TURNS.imag])),
-    "cycle.hdf5": lambda p: write_pycqed(p, [("Segment", "#", np.arange(120))], [("raw w0", "V", TURNS.real), ("raw w1", "V", TURNS.imag)]),
+    "cycle.hdf5": lambda p: write_pycqed(
+        p,
+        [("Segment", "#", np.arange(120))],
+        [("raw w0", "V", TURNS.real), ("raw w1", "V", TURNS.imag)],
+    ),
     "table.npy": lambda p: np.save(p, np.column_stack([TURNS.real, TURNS.imag, STATE])),
     "rows.npy": lambda p: np.save(p, Z),
     "columns.npy": lambda p: np.save(p, Z.T),
@@ -61,18 +67,39 @@ ONE = {
     "labelled pairs.npz": npz(iq=PAIRS.reshape(-1, 2), labels=np.repeat([0, 1], 60)),
     "bare states.npz": npz(ground=G, excited=E),
     "state pairs.npz": npz(shots_0=PAIRS[0], shots_1=PAIRS[1]),
-    "groups.h5": lambda p: write_hdf5(p, {"g/I": G.real, "g/Q": G.imag, "e/I": E.real, "e/Q": E.imag}),
+    "groups.h5": lambda p: write_hdf5(
+        p, {"g/I": G.real, "g/Q": G.imag, "e/I": E.real, "e/Q": E.imag}
+    ),
     "nested.json": text(json.dumps({"state0": PAIRS[0].tolist(), "state1": PAIRS[1].tolist()})),
-    "records.json": text(json.dumps([{"state": "ge"[s], "i": z.real, "q": z.imag} for s, z in zip(STATE, TURNS, strict=True)])),
-    "five.mat": lambda p: scipy.io.savemat(p, {"Ig": G.real, "Qg": G.imag, "Ie": E.real, "Qe": E.imag}),
+    "records.json": text(
+        json.dumps(
+            [
+                {"state": "ge"[s], "i": z.real, "q": z.imag}
+                for s, z in zip(STATE, TURNS, strict=True)
+            ]
+        )
+    ),
+    "five.mat": lambda p: scipy.io.savemat(
+        p, {"Ig": G.real, "Qg": G.imag, "Ie": E.real, "Qe": E.imag}
+    ),
     "seven.mat": lambda p: write_matlab_73(p, {"iq": TURNS, "prepared": STATE}),
-    "dimension.nc": netcdf({n: (("shot", "state"), v.T) for n, v in (("I", Z.real), ("Q", Z.imag))}),
+    "dimension.nc": netcdf(
+        {n: (("shot", "state"), v.T) for n, v in (("I", Z.real), ("Q", Z.imag))}
+    ),
     "letters.nc": netcdf({"y": (("state", "shot", "ReIm"), PAIRS)}, {"state": ["g", "e"]}, "scipy"),
-    "quantify.hdf5": lambda p: write_quantify(p, [("Prepared qubit state", "", STATE)], [("Voltage I", "V", TURNS.real), ("Voltage Q", "V", TURNS.imag)]),
-    "labber.hdf5": lambda p: write_labber(p, [("Drive - Output", "", np.array([[0.0], [1.0]]))], {"Demod - Single-shot": (Z, [0], [1])}),
+    "quantify.hdf5": lambda p: write_quantify(
+        p,
+        [("Prepared qubit state", "", STATE)],
+        [("Voltage I", "V", TURNS.real), ("Voltage Q", "V", TURNS.imag)],
+    ),
+    "labber.hdf5": lambda p: write_labber(
+        p,
+        [("Drive - Output", "", np.array([[0.0], [1.0]]))],
+        {"Demod - Single-shot": (Z, [0], [1])},
+    ),
     "qibocal.npz": npz(**{"3": records(i=TURNS.real, q=TURNS.imag, state=STATE)}),
     "qibocal pairs.npz": npz(**{"[3, 0]": PAIRS[0], "[3, 1]": PAIRS[1]}),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", ONE)
@@ -89,15 +116,43 @@ def test_one_set_of_shots(run, refusal, tmp_path, name):
 FLAT = [a.ravel() for a in np.broadcast_arrays(AMPLITUDES[:, None, None], [[0], [1]], SWEEP)]
 SEVERAL = {
     "matrices.npz": npz(amp=AMPLITUDES, iq=SWEEP, prepared=[0, 1]),
-    "labels by shot.npz": npz(amp=AMPLITUDES, iq=SWEEP.reshape(4, -1), prepared=np.repeat([0, 1], 60)),
+    "labels by shot.npz": npz(
+        amp=AMPLITUDES, iq=SWEEP.reshape(4, -1), prepared=np.repeat([0, 1], 60)
+    ),
     "label matrix.npz": npz(iq=SWEEP.reshape(4, -1), prepared=FLAT[1].reshape(4, -1)),
     "bare.npy": lambda p: np.save(p, SWEEP),
-    "dimensions.nc": netcdf({"yq06": (("loops", "ro_amplitudesq06", "qubit_statesq06", "ReIm"), np.stack([SWEEP.real, SWEEP.imag], -1).transpose(2, 0, 1, 3))}, {"ro_amplitudesq06": AMPLITUDES, "qubit_statesq06": [0, 1]}),
-    "quantify.hdf5": lambda p: write_quantify(p, [("State", "", FLAT[1]), ("Amplitude", "V", FLAT[0])], [("I", "V", FLAT[2].real), ("Q", "V", FLAT[2].imag)]),
-    "qibocal.npz": npz(**{f'["q{k}", {s}]': records(i=z.real, q=z.imag) for k in range(4) for s, z in enumerate(SWEEP[k])}),
-    "qubits.csv": text(table("state," + ",".join(f"q{k}_I,q{k}_Q" for k in range(4)), np.repeat([0, 1], 60), *(part(z).ravel() for z in SWEEP for part in (np.real, np.imag)))),
-    "groups.h5": lambda p: write_hdf5(p, {f"ro{k}/iq_{s}": z for k in range(4) for s, z in zip("ge", SWEEP[k], strict=True)}),
-}  # fmt: skip
+    "dimensions.nc": netcdf(
+        {
+            "yq06": (
+                ("loops", "ro_amplitudesq06", "qubit_statesq06", "ReIm"),
+                np.stack([SWEEP.real, SWEEP.imag], -1).transpose(2, 0, 1, 3),
+            )
+        },
+        {"ro_amplitudesq06": AMPLITUDES, "qubit_statesq06": [0, 1]},
+    ),
+    "quantify.hdf5": lambda p: write_quantify(
+        p,
+        [("State", "", FLAT[1]), ("Amplitude", "V", FLAT[0])],
+        [("I", "V", FLAT[2].real), ("Q", "V", FLAT[2].imag)],
+    ),
+    "qibocal.npz": npz(
+        **{
+            f'["q{k}", {s}]': records(i=z.real, q=z.imag)
+            for k in range(4)
+            for s, z in enumerate(SWEEP[k])
+        }
+    ),
+    "qubits.csv": text(
+        table(
+            "state," + ",".join(f"q{k}_I,q{k}_Q" for k in range(4)),
+            np.repeat([0, 1], 60),
+            *(part(z).ravel() for z in SWEEP for part in (np.real, np.imag)),
+        )
+    ),
+    "groups.h5": lambda p: write_hdf5(
+        p, {f"ro{k}/iq_{s}": z for k in range(4) for s, z in zip("ge", SWEEP[k], strict=True)}
+    ),
+}
 
 
 @pytest.mark.parametrize("name", SEVERAL)
@@ -154,6 +209,11 @@ def test_labels_stay_as_they_are_written(run, save, labels):
     )
 
 
+def test_a_column_skipped_with_columns_is_not_asked_about(run, save):
+    path = save(table("", np.arange(120) // 60, STATE, TURNS.real, TURNS.imag))
+    assert run("classify", path, "--columns=-,prepared,i,q")["warnings"] == []
+
+
 def test_renamed_labels_are_named(run, save):
     results = run("classify", save(table("state,iq", np.array(["ground", "|1>"])[STATE], TURNS)))
     assert "'ground' as g, '|1>' as e" in results["read_as"]
@@ -185,6 +245,7 @@ def test_two_readouts_give_the_transition_matrix(run, save, header):
     results = run("classify", save(table(f"prepared,{header}", before, *columns)))
     assert np.array(results["transition_matrix"]) == pytest.approx(np.array([[1, 0], [0.2, 0.8]]))
     assert results["fidelity"] == 1
+    assert any("two qubits" in w for w in results["warnings"]) == header.startswith("i1")
 
 
 def test_arrays_in_python():

@@ -59,27 +59,77 @@ COLUMNS = {"freq": F, "re": Z.real, "im": Z.imag}
 FRAME = pd.DataFrame(COLUMNS)
 ANRITSU = "PNT,FREQ1.GHZ,LOGMAG1,PHASE1.DEG,FREQ2.MHZ,REAL2,IMAG2"
 ONE = {
-    "rs db.csv": text(table("freq[Hz],db:Trc1_S11,ang:Trc1_S11,db:Trc2_S21,ang:Trc2_S21", F, -DB, DEG, DB, DEG).replace(",", ";")),
-    "rs linear.dat": text("# Version 1.00\n#\n" + table("freq[Hz],mag:Trace_S21,ang:Trace_S21", F, abs(Z), DEG).replace(",", " ")),
+    "rs db.csv": text(
+        table(
+            "freq[Hz],db:Trc1_S11,ang:Trc1_S11,db:Trc2_S21,ang:Trc2_S21", F, -DB, DEG, DB, DEG
+        ).replace(",", ";")
+    ),
+    "rs linear.dat": text(
+        "# Version 1.00\n#\n"
+        + table("freq[Hz],mag:Trace_S21,ang:Trace_S21", F, abs(Z), DEG).replace(",", " ")
+    ),
     "rs formatted.csv": text(table("freq[Hz],Trc1_S21[dB],Trc2_S21[deg]", F, DB, DEG)),
-    "pna second block.csv": text("!CSV A.01.01\n" + block("CH1_DATA", "Freq(Hz),S11(DB)", F[:50], DB[:50]) + block("CH2_DATA", "Freq(Hz),S21(REAL),S21(IMAG)", F, Z.real, Z.imag)),
-    "pna displayed.csv": text("!CSV A.01.01\n" + block("CH1_DATA", "Freq(Hz),S21 Log Mag(dB),S21 Phase(°)", F, DB, DEG)),
-    "fieldfox.csv": text("! DATA Freq,S21 re,S21 im\n! FREQ UNIT Hz\n" + block("", "", F, Z.real, Z.imag)),
-    "anritsu.csv": text("MS4644B\n!PARAMETER:,S11,S21\n" + table(ANRITSU, range(121), F / 1e9, -DB, DEG, F / 1e6, Z.real, Z.imag)),
+    "pna second block.csv": text(
+        "!CSV A.01.01\n"
+        + block("CH1_DATA", "Freq(Hz),S11(DB)", F[:50], DB[:50])
+        + block("CH2_DATA", "Freq(Hz),S21(REAL),S21(IMAG)", F, Z.real, Z.imag)
+    ),
+    "pna displayed.csv": text(
+        "!CSV A.01.01\n" + block("CH1_DATA", "Freq(Hz),S21 Log Mag(dB),S21 Phase(°)", F, DB, DEG)
+    ),
+    "fieldfox.csv": text(
+        "! DATA Freq,S21 re,S21 im\n! FREQ UNIT Hz\n" + block("", "", F, Z.real, Z.imag)
+    ),
+    "anritsu.csv": text(
+        "MS4644B\n!PARAMETER:,S11,S21\n"
+        + table(ANRITSU, range(121), F / 1e9, -DB, DEG, F / 1e6, Z.real, Z.imag)
+    ),
     "lock-in.txt": text(table("Frequency (MHz),X (V),Y (V)", F / 1e6, Z.real, Z.imag)),
     "polar.txt": text(table("Freq,R,Theta\n[GHz],[V],[deg]", F / 1e9, abs(Z), DEG)),
-    "units.csv": text(table(",MSR,i,q,phase,frequency\nunit,volt,volt,volt,radian,hertz", range(121), abs(Z), Z.real, Z.imag, RAD, F)),
-    "short rows.s2p": text("# Hz S RI R 50\n" + table("", F, ZERO, ZERO, Z.real, Z.imag).replace(",", " ")),
-    "quantify.hdf5": lambda p: write_quantify(p, [("Readout clock", "Hz", F)], [("Voltage I", "V", Z.real), ("Voltage Q", "V", Z.imag)]),
-    "pycqed.hdf5": lambda p: write_pycqed(p, [("RF frequency", "GHz", F / 1e9)], [("w0", "V", Z.real), ("w1", "V", Z.imag)]),
-    "labber.hdf5": lambda p: write_labber(p, [], {"VNA - S11": (OTHER[None], [F[0]], [5e4]), "VNA - S21": (Z[None], [F[0]], [5e4])}),
-    "labber scalars.hdf5": lambda p: write_labber(p, [("LO - Frequency", "Hz", F[:, None]), ("Demod - Value", "V", Z[:, None])], logged=["Demod - Value"]),
-    "qibocal.npz": npz(**{"0": records(freq=F, signal=abs(Z), phase=np.unwrap(RAD), error_signal=abs(OTHER), error_phase=DB)}),
-    "struct.mat": lambda p: scipy.io.savemat(p, {"scan": {"f": F[:, None], "S21": Z, "note": "cold", "ifbw": 10}}, do_compression=True),
+    "units.csv": text(
+        table(
+            ",MSR,i,q,phase,frequency\nunit,volt,volt,volt,radian,hertz",
+            range(121),
+            abs(Z),
+            Z.real,
+            Z.imag,
+            RAD,
+            F,
+        )
+    ),
+    "short rows.s2p": text(
+        "# Hz S RI R 50\n" + table("", F, ZERO, ZERO, Z.real, Z.imag).replace(",", " ")
+    ),
+    "quantify.hdf5": lambda p: write_quantify(
+        p, [("Readout clock", "Hz", F)], [("Voltage I", "V", Z.real), ("Voltage Q", "V", Z.imag)]
+    ),
+    "pycqed.hdf5": lambda p: write_pycqed(
+        p, [("RF frequency", "GHz", F / 1e9)], [("w0", "V", Z.real), ("w1", "V", Z.imag)]
+    ),
+    "labber.hdf5": lambda p: write_labber(
+        p, [], {"VNA - S11": (OTHER[None], [F[0]], [5e4]), "VNA - S21": (Z[None], [F[0]], [5e4])}
+    ),
+    "labber scalars.hdf5": lambda p: write_labber(
+        p,
+        [("LO - Frequency", "Hz", F[:, None]), ("Demod - Value", "V", Z[:, None])],
+        logged=["Demod - Value"],
+    ),
+    "qibocal.npz": npz(
+        **{
+            "0": records(
+                freq=F, signal=abs(Z), phase=np.unwrap(RAD), error_signal=abs(OTHER), error_phase=DB
+            )
+        }
+    ),
+    "struct.mat": lambda p: scipy.io.savemat(
+        p, {"scan": {"f": F[:, None], "S21": Z, "note": "cold", "ifbw": 10}}, do_compression=True
+    ),
     "four.mat": lambda p: scipy.io.savemat(p, {"freq": F, "s21": Z}, format="4"),
     "seven.mat": lambda p: write_matlab_73(p, {"scan/freq": F, "scan/S21": Z}),
     "seven pairs.mat": lambda p: write_matlab_73(p, {"freq": F, "data": PAIRS}),
-    "lists.json": text(json.dumps({"power": -30, "data": {k: v.tolist() for k, v in COLUMNS.items()}}, indent=1)),
+    "lists.json": text(
+        json.dumps({"power": -30, "data": {k: v.tolist() for k, v in COLUMNS.items()}}, indent=1)
+    ),
     "pairs.json": text(json.dumps({"frequencies": F.tolist(), "s21": PAIRS.tolist()})),
     "rows.json": text(json.dumps(np.column_stack([F, DB, DEG]).tolist())),
     **{f"{o}.json": text(FRAME.to_json(orient=o)) for o in ("records", "columns", "split")},
@@ -90,7 +140,7 @@ ONE = {
     "prefixed.npz": npz(vna_frequency=F, vna_mag_db=DB, vna_phase_deg=DEG, if_frequency=5e7),
     "packed.nc": netcdf(PARTS, {"freq": F}, encoding=PACKED),
     "packed three.nc": netcdf(PARTS, {"freq": F}, "scipy", encoding=PACKED),
-}  # fmt: skip
+}
 
 
 @pytest.fixture(scope="module")
@@ -115,24 +165,75 @@ def test_one_trace(run, tmp_path, expected, name):
 STEPS = np.array([[1.0, 1.0], [2.0, 2.0]])
 SEVERAL = {
     "matrix.npz": npz(frequency=F, power=POWERS, s21=SWEEP),
-    "transposed.npz": npz(frequency=F, power=POWERS, db=20 * np.log10(abs(SWEEP.T)), deg=np.angle(SWEEP.T, deg=True)),
-    "grids.mat": lambda p: scipy.io.savemat(p, {"freq": np.tile(F, (3, 1)), "power": np.tile(POWERS, (121, 1)).T, "S21": SWEEP}),
+    "transposed.npz": npz(
+        frequency=F, power=POWERS, db=20 * np.log10(abs(SWEEP.T)), deg=np.angle(SWEEP.T, deg=True)
+    ),
+    "grids.mat": lambda p: scipy.io.savemat(
+        p, {"freq": np.tile(F, (3, 1)), "power": np.tile(POWERS, (121, 1)).T, "S21": SWEEP}
+    ),
     "unlabelled.npz": npz(f=F, data=np.stack([SWEEP.real, SWEEP.imag], -1)),
     "unfinished.npz": npz(f=F, s21=np.vstack([SWEEP, np.nan * Z])),
-    "dimensions.nc": netcdf({"y": (("f", "power", "ReIm"), np.stack([SWEEP.T.real, SWEEP.T.imag], -1))}, {"f": F, "power": POWERS}),
-    "detunings.nc": netcdf({"I": (("qubit", "detuning"), SWEEP.real), "Q": (("qubit", "detuning"), SWEEP.imag)}, {"qubit": ["a", "b", "c"], "detuning": F - 6.2e9, "full_freq": (("qubit", "detuning"), np.tile(F, (3, 1)))}),
-    "groups.h5": lambda p: write_hdf5(p, {"freq": F} | {f"r{k}/s21": z for k, z in enumerate(SWEEP)}),
-    "qubits.npz": npz(**{f"{n}_q{k}": v for k, z in enumerate(SWEEP) for n, v in (("freq", F), ("I", z.real), ("Q", z.imag))}),
-    "cells.mat": lambda p: scipy.io.savemat(p, {"scans": np.array([{"f": F, "z": z} for z in SWEEP])}),
-    "quantify.hdf5": lambda p: write_quantify(p, [("Frequency", "Hz", FLAT["f"]), ("Power", "dBm", FLAT["p"])], [("Magnitude", "V", abs(FLAT["z"])), ("Phase", "deg", np.angle(FLAT["z"], deg=True))]),
-    "channels.hdf5": lambda p: write_quantify(p, [("Frequency", "Hz", F)], [c for z in SWEEP for c in (("I", "V", z.real), ("Q", "V", z.imag))]),
-    "pycqed.hdf5": lambda p: write_pycqed(p, [("Frequency", "Hz", FLAT["f"]), ("Power", "dBm", FLAT["p"])], [("I", "V", FLAT["z"].real), ("Q", "V", FLAT["z"].imag)]),
-    "labber.hdf5": lambda p: write_labber(p, [("VNA - Power", "dBm", POWERS[:, None])], {"VNA - S21": (SWEEP, [F[0]], [5e4])}),
-    "labber stopped.hdf5": lambda p: write_labber(p, [("Power", "dBm", STEPS), ("Flux", "V", STEPS.T)], {"S21": (SWEEP, F[0] + [0, 1e7, 2e7], [5e4] * 3)}),
-    "qibocal.npz": npz(**{f'"q{k}"': records(freq=F, msr=abs(z), phase=np.angle(z)) for k, z in enumerate(SWEEP)}),
-    "qibocal states.npz": npz(**{f"[0, {k}]": records(freq=F, i=z.real, q=z.imag) for k, z in enumerate(SWEEP)}),
-    "pna.csv": text("".join(block(f"CH{k}_DATA", "Freq(Hz),S21(REAL),S21(IMAG)", F, z.real, z.imag) for k, z in enumerate(SWEEP))),
-}  # fmt: skip
+    "dimensions.nc": netcdf(
+        {"y": (("f", "power", "ReIm"), np.stack([SWEEP.T.real, SWEEP.T.imag], -1))},
+        {"f": F, "power": POWERS},
+    ),
+    "detunings.nc": netcdf(
+        {"I": (("qubit", "detuning"), SWEEP.real), "Q": (("qubit", "detuning"), SWEEP.imag)},
+        {
+            "qubit": ["a", "b", "c"],
+            "detuning": F - 6.2e9,
+            "full_freq": (("qubit", "detuning"), np.tile(F, (3, 1))),
+        },
+    ),
+    "groups.h5": lambda p: write_hdf5(
+        p, {"freq": F} | {f"r{k}/s21": z for k, z in enumerate(SWEEP)}
+    ),
+    "qubits.npz": npz(
+        **{
+            f"{n}_q{k}": v
+            for k, z in enumerate(SWEEP)
+            for n, v in (("freq", F), ("I", z.real), ("Q", z.imag))
+        }
+    ),
+    "cells.mat": lambda p: scipy.io.savemat(
+        p, {"scans": np.array([{"f": F, "z": z} for z in SWEEP])}
+    ),
+    "quantify.hdf5": lambda p: write_quantify(
+        p,
+        [("Frequency", "Hz", FLAT["f"]), ("Power", "dBm", FLAT["p"])],
+        [("Magnitude", "V", abs(FLAT["z"])), ("Phase", "deg", np.angle(FLAT["z"], deg=True))],
+    ),
+    "channels.hdf5": lambda p: write_quantify(
+        p,
+        [("Frequency", "Hz", F)],
+        [c for z in SWEEP for c in (("I", "V", z.real), ("Q", "V", z.imag))],
+    ),
+    "pycqed.hdf5": lambda p: write_pycqed(
+        p,
+        [("Frequency", "Hz", FLAT["f"]), ("Power", "dBm", FLAT["p"])],
+        [("I", "V", FLAT["z"].real), ("Q", "V", FLAT["z"].imag)],
+    ),
+    "labber.hdf5": lambda p: write_labber(
+        p, [("VNA - Power", "dBm", POWERS[:, None])], {"VNA - S21": (SWEEP, [F[0]], [5e4])}
+    ),
+    "labber stopped.hdf5": lambda p: write_labber(
+        p,
+        [("Power", "dBm", STEPS), ("Flux", "V", STEPS.T)],
+        {"S21": (SWEEP, F[0] + [0, 1e7, 2e7], [5e4] * 3)},
+    ),
+    "qibocal.npz": npz(
+        **{f'"q{k}"': records(freq=F, msr=abs(z), phase=np.angle(z)) for k, z in enumerate(SWEEP)}
+    ),
+    "qibocal states.npz": npz(
+        **{f"[0, {k}]": records(freq=F, i=z.real, q=z.imag) for k, z in enumerate(SWEEP)}
+    ),
+    "pna.csv": text(
+        "".join(
+            block(f"CH{k}_DATA", "Freq(Hz),S21(REAL),S21(IMAG)", F, z.real, z.imag)
+            for k, z in enumerate(SWEEP)
+        )
+    ),
+}
 
 
 @pytest.mark.parametrize("name", SEVERAL)
@@ -142,7 +243,7 @@ def test_several_traces_give_cells(run, tmp_path, name):
     assert len({str(cell["at"]) for cell in cells}) == 3
     for cell in cells:
         for power in set(cell["at"].values()) & set(POWERS):
-            assert cell["linewidth_hz"] == pytest.approx(WIDTHS[POWERS == power][0], rel=0.02)
+            assert cell["linewidth_hz"] == pytest.approx(WIDTHS[power == POWERS][0], rel=0.02)
 
 
 def test_labbers_inner_step_runs_fastest(run, tmp_path):
@@ -208,12 +309,28 @@ def test_a_wrong_pick_is_refused(refusal, tmp_path, pick, cause):
 @pytest.mark.parametrize(
     ("content", "name", "options"),
     [
-        (table("freq,S22 re,S22 im", F, *[p(resonator(F, dip=1.6)) for p in (np.real, np.imag)]), "a.csv", []),
-        (table("freq,re,im", F, *[p(resonator(F, dip=1.6)) for p in (np.real, np.imag)]), "a.csv", ["--geometry", "reflection"]),
-        ("# Hz S RI\n" + "".join(f"{f} {z.real} {z.imag} 0 0 0 0 0 0\n" for f, z in zip(F, resonator(F, dip=1.6), strict=True)), "a.s2p", ["--parameter", "s11"]),
+        (
+            table("freq,S22 re,S22 im", F, *[p(resonator(F, dip=1.6)) for p in (np.real, np.imag)]),
+            "a.csv",
+            [],
+        ),
+        (
+            table("freq,re,im", F, *[p(resonator(F, dip=1.6)) for p in (np.real, np.imag)]),
+            "a.csv",
+            ["--geometry", "reflection"],
+        ),
+        (
+            "# Hz S RI\n"
+            + "".join(
+                f"{f} {z.real} {z.imag} 0 0 0 0 0 0\n"
+                for f, z in zip(F, resonator(F, dip=1.6), strict=True)
+            ),
+            "a.s2p",
+            ["--parameter", "s11"],
+        ),
     ],
     ids=["named", "option", "parameter"],
-)  # fmt: skip
+)
 def test_reflection(run, save, content, name, options):
     results = run("fit-resonator", save(content, name), *options)
     assert (results["geometry"], results["warnings"]) == ("reflection", [])
