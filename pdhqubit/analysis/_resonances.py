@@ -80,7 +80,7 @@ class Resonances:
 
     def background(self, x: np.ndarray) -> np.ndarray:
         """All but the first line."""
-        return self.smooth(x) * self.factors(x)[1:].prod(axis=0)
+        return replace(self, lines=self.lines[1:])(x)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         z = self.smooth(x) * self.factors(x).prod(axis=0)

@@ -71,8 +71,7 @@ def fit_resonators(
         windows = find_resonances(*trace.points, trace.has_phase) if trace.scale else []
         fits = [describe(_with_kerr(_part(trace, w)), geometry) for w in windows]
         if len(fits) < 2:
-            whole = _fit_whole(trace, geometry)
-            fits = fits if fits and _is_better(fits[0], whole) else [whole]
+            fits = [_better(_fit_whole(trace, geometry), *fits)]
     warnings += _unresolved(trace, fits)
     return [_finished(trace, warnings, fit) for fit in fits]
 
@@ -224,11 +223,22 @@ def _with_kerr(trace: ResonatorTrace) -> ResonatorTrace:
     return trace
 
 
-def _is_better(part: Analysis, whole: Analysis) -> bool:
-    """Whether a fit in a window corrects that of the whole sweep, which is otherwise preferred."""
+def _better(whole: Analysis, part: Analysis | None = None) -> Analysis:
+    """The fit of the whole sweep, unless the search, which may have found a `part`, corrects it."""
     if whole.results["status"] == "no_resonance":
-        return True
-    return over_noise(part.details.residual) < excess_residual(whole.details) / 1.3
+        return part or whole
+    trace = whole.details
+    if not (excess := excess_residual(trace)):
+        return whole
+    if part is None and rms(trace.residual) > 0.15 * trace.line_size:
+        return no_resonance(replace(trace, hanger=None), "nothing stands out from the ripple")
+    if part is None or over_noise(part.details.residual) > excess / 1.3:
+        return whole
+    note = (
+        f"On a smooth background the residual is {excess:.1f} times the noise, so the resonance was"
+        " fitted by itself, on a rippled one. Look at the plot."
+    )
+    return replace(part, warnings=[*part.warnings, note])
 
 
 def _doubt(x: np.ndarray, z: np.ndarray, model: Hanger | Resonances) -> str | None:

@@ -60,6 +60,12 @@ class ResonatorTrace:
     def residual(self) -> np.ndarray:
         return (self.s21 - self.model(self.frequency)) / self.scale
 
+    @property
+    def line_size(self) -> float:
+        """The most that the resonator changes the trace, on the scale of `residual`."""
+        change = self.model(self.frequency) - self.background(self.frequency)
+        return float(np.abs(change).max()) / self.scale
+
     def position(self, frequency: np.ndarray) -> np.ndarray:
         return (frequency - self.middle) / self.span
 
@@ -124,9 +130,8 @@ def main_line(model: Hanger | Resonances) -> tuple[Hanger, float]:
 def excess_residual(trace: ResonatorTrace) -> float:
     """The residual over the noise, if it is well above it; otherwise 0."""
     residual, ratio = trace.residual, over_noise(trace.residual)
-    line = np.abs(trace.model(trace.frequency) - trace.background(trace.frequency)).max()
     # A very quiet trace always shows some flaw. One below 1 % of the line has to be clearer.
-    return ratio if ratio > (1.5 if rms(residual) > 0.01 * line / trace.scale else 3) else 0.0
+    return ratio if ratio > (1.5 if rms(residual) > 0.01 * trace.line_size else 3) else 0.0
 
 
 def blank(keys: tuple[str, ...]) -> dict[str, None]:

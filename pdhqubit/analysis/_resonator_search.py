@@ -54,6 +54,9 @@ def find_resonances(x: np.ndarray, z: np.ndarray, has_phase: bool) -> list[Windo
         if not search.add_lines():
             break
     windows = search.confirm()
+    # The phase turns the same way through every true resonance.
+    sense = sum(np.sign(w.lines[0, WIDTH]) / (abs(w.lines[0, WIDTH]) + 0.01) for w in windows)
+    windows = [w for w in windows if not has_phase or w.lines[0, WIDTH] * sense > 0]
     return sorted(windows, key=lambda window: window.lines[0, CENTRE])
 
 
@@ -84,14 +87,15 @@ class _Search:
         return len(self.lines) > known
 
     def confirm(self) -> list[Window]:
-        """Fit each line in a full window, the last found first, and drop those that fail there."""
+        """Fit each line in a full window, the widest first, and drop those that fail there."""
         windows: list[Window] = []
+        self.lines = self.lines[np.argsort(np.abs(self.lines[:, WIDTH]))]
         for line in reversed(range(len(self.lines))):
             centre, width = self.lines[line, :2]
             window, near, x, z = self._window(centre, width, _REACH, 1000)
             window = replace(window, fit=allow_ripple(x, z, refine(x, z, window.fit)))
             if self._is_plausible(window) and _is_needed(x, z, window.fit):
-                self.lines[near] = window.lines
+                self.lines[line] = window.lines[0]
                 windows.append(window)
                 continue
             self.lines = np.delete(self.lines, line, axis=0)
@@ -115,7 +119,10 @@ class _Search:
         reach = linewidths * abs(width)
         centres, widths = self.lines[:, CENTRE], np.abs(self.lines[:, WIDTH])
         margins = np.minimum(2 * widths, reach)
-        near = np.flatnonzero(np.abs(centres - centre) < reach + margins)
+        # Seen from a narrow line, a far wider one is background.
+        near = np.flatnonzero(
+            (np.abs(centres - centre) < reach + margins) & (widths < 6 * abs(width))
+        )
         near = near[np.argsort(np.abs(centres[near] - centre))][:8]
         low = (centres - margins)[near].min(initial=centre - reach)
         high = (centres + margins)[near].max(initial=centre + reach)
@@ -152,7 +159,10 @@ class _Search:
                 break
         if not (change < 1.6 and self._is_plausible(window) and _gain(x, z, fit) > LEAST_GAIN / 2):
             return False
-        self.lines[near] = window.lines[1:]
+        if _wave_misfit(x, z, fit) < fit.misfit(x, z):
+            return False
+        alike = 6 * np.abs(self.lines[near, WIDTH]) > abs(width)
+        self.lines[near[alike]] = window.lines[1:][alike]
         self.lines = np.vstack([self.lines, window.lines[0]])
         self.smooth[window.rows] = fit.smooth((self.x[window.rows] - window.middle) / window.span)
         return True
@@ -164,14 +174,12 @@ class _Search:
         apart = np.abs(centres[1:] - centres[0]) / np.maximum(widths[1:], widths[0])
         # A strong line is never quite a Lorentzian, and its flaws are not resonators.
         flaw = (apart < 0.5) | ((apart < 3) & (depths[0] < 0.1 * depths[1:].clip(max=2)))
-        senses = np.sign(np.append(self.lines[:1, WIDTH], lines[0, WIDTH]))
         return bool(
             np.isfinite(window.fit.parameters).all()
             and abs(window.fit.lines[0, CENTRE]) < 0.5
             and widths[0] < _WIDEST
             and np.sum(np.abs(self.x[window.rows] - centres[0]) < 1.5 * widths[0]) >= 2
             and not (flaw & (widths[1:] < 8 * widths[0])).any()
-            and not (self.has_phase and np.ptp(senses))
         )
 
 
@@ -192,6 +200,15 @@ def _gain(x: np.ndarray, z: np.ndarray, fit: Resonances) -> float:
     basis = np.linalg.qr(matrix)[0]
     own = line - basis @ (basis.T @ line)
     return float(own @ own) / variance(line.size - fit.fitted.sum(), z - model)
+
+
+def _wave_misfit(x: np.ndarray, z: np.ndarray, fit: Resonances) -> float:
+    """The least misfit with one sinusoidal ripple in place of the first line."""
+    others = replace(fit, lines=fit.lines[1:])(x)
+    phases = 2 * np.pi * np.arange(0.5, 4, 0.125)[:, None] * x
+    shapes = np.stack(np.broadcast_arrays(1.0, x, x**2, np.cos(phases), np.sin(phases)), axis=-1)
+    bases = np.linalg.qr(np.nan_to_num(others)[:, None] * shapes)[0]
+    return float(np.vdot(z, z).real - (np.abs(z.conj() @ bases) ** 2).sum(axis=1).max())
 
 
 def _is_needed(x: np.ndarray, z: np.ndarray, fit: Resonances) -> bool:

@@ -45,8 +45,6 @@ def plot_resonator(analysis: Analysis) -> Figure:
         fine = np.union1d(np.linspace(ends[0], ends[1], 500), np.clip(around, *ends))
         draw(fine, trace.model(fine), color=MODEL_COLOUR, lw=1.2, label="Fit")
         lines = trace.background(trace.frequency)
-        if not trace.has_phase:
-            lines = np.abs(lines)
         if analysis.results["geometry"] == "transmission":
             lines = np.abs(trace.s21).max()
         rest = 100 * (trace.s21 - trace.model(trace.frequency)) / lines
