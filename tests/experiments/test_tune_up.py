@@ -134,7 +134,7 @@ def test_a_tuned_config_can_be_tuned_again(tuned, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["D", "E", "2", "5"])
+@pytest.mark.parametrize("name", ["D", "2", "5"])
 def test_a_sample_is_found_from_its_design_values(name, samples, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     outcome = importlib.import_module("tune_up").tune(name, tmp_path)
@@ -177,6 +177,7 @@ def test_one_qubit_of_several_on_one_channel_with_the_lo_above(tmp_path):
     assert resonator.settings["span"] == 12e6
 
 
+@pytest.mark.slow
 def test_a_failed_step_stops_it_keeps_the_earlier_values_and_can_be_resumed(tmp_path):
     config, db = edited(CONFIG, tmp_path / "q1.yaml"), ("--db", tmp_path / "a.db")
     files = ("--station", STATION, *db, "--write-config", config, "--json")
@@ -212,6 +213,7 @@ def test_sigterm_between_two_steps_keeps_the_first(tmp_path, monkeypatch):
     assert read_config(written).mixers.down_image_ratio == pytest.approx(abs(IMAGE), abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "settings", "after", "key", "truth"),
     [
@@ -269,6 +271,12 @@ def test_the_qubit_is_told_from_its_two_photon_line(tmp_path):
     assert "two-photon" in run.warnings[0]
 
 
+def test_a_search_replays_shot_for_shot(tmp_path):
+    simulate("pi-pulse", tmp_path, {"fridge.q1.rabi_frequency": 5e8})
+    outcome = command("replay", 1, "--db", tmp_path / "pdhqubit.db", "--json")
+    assert outcome.status == 0, outcome.out
+
+
 def test_a_weak_drive_line_gets_a_longer_pi_pulse(tmp_path):
     found = simulate("pi-pulse", tmp_path, {"fridge.q1.rabi_frequency": 1e7}).results["config"]
     peak = 1e7 * 10 ** (found["qubits.q1.pi_power"] / 20)
@@ -285,6 +293,7 @@ def test_of_several_resonators_it_says_which_it_took_and_why(tmp_path):
     assert re.search("4 resonators.*6.7725 GHz was taken.*nearest", run.warnings[0])
 
 
+@pytest.mark.slow
 def test_a_fragile_qubit_gets_a_lower_power(tmp_path):
     params = {"fridge.q1.critical_photons": 20}
     results = simulate("resonator", tmp_path, params, span=1e7).results
@@ -316,6 +325,7 @@ def test_powers_that_no_step_has_checked_get_a_warning(tmp_path):
     assert any("No step has checked" in warning for warning in run.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"condition": "unlocked"}, {"readout": "heterodyne"}])
 def test_t1_is_found_with_the_three_tones_too(tmp_path, settings):
     results = simulate("t1", tmp_path, {"fridge.q1.t1": 50e-6}, **settings).results

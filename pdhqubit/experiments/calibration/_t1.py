@@ -158,7 +158,7 @@ def _fit(run: StoredRun) -> Fit:
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     if _three_tones(setup):
         found = read_populations(run)
-        found = found.isel(index=np.isfinite(found["population"] + found["population_err"]).values)
+        found = found.isel(index=(found["population"] + found["population_err"]).notnull().values)
         data = found["delay"].values, found["population"].values, found["population_err"].values
         y_axis, remarks = ("Population of e", 1.0), list(found.attrs["warnings"])
     else:

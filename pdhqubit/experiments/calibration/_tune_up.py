@@ -80,7 +80,7 @@ def plan(setup: Setup[Settings]) -> Plan:
 
 
 def _proof(setup: Setup[Settings]) -> Setup[Any]:
-    values = tuned(setup.qubit, *_TONES)
+    values: dict[str, Any] = {**tuned(setup.qubit, *_TONES)}
     values |= setup.settings.model_dump(exclude={"skip", "leakage_limit"}, exclude_none=True)
     values["qubit"] = setup.qubit_name
     whole: Setup[Any] = setup

@@ -24,7 +24,7 @@ class States(NamedTuple):
     mean: np.ndarray
     sigma: np.ndarray  # of the mean, in each quadrature
     scatter: np.ndarray  # mean of the shots' squared complex deviations; noise adds nothing to it
-    count: np.ndarray
+    shots: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -120,10 +120,10 @@ def fit_resonances(
     data = frequency, states.mean, states.sigma, ALIKE
     if with_scatter:
         # The larger of the two states' noise, since a few stray shots make most of the scatter.
-        variance = 2 * (states.sigma**2 * states.count).max(axis=1, keepdims=True)
+        variance = 2 * (states.sigma**2 * states.shots).max(axis=1, keepdims=True)
         strays = np.abs(difference[:, None]) ** 2 * 0.25
         scatter_sigma = np.hypot(
-            np.hypot(variance, strays) / np.sqrt(states.count), _SCATTER_MODEL * strays
+            np.hypot(variance, strays) / np.sqrt(states.shots), _SCATTER_MODEL * strays
         )
         start["slope"] = (0.0, 1.0)
         if span > _DISPERSIVE:
