@@ -96,3 +96,18 @@ def test_every_public_name_is_in_the_reference_and_explains_its_arguments():
             if missing or not text or text.startswith(f"{short}("):
                 unexplained.append((name, missing))
     assert not unexplained, "\n".join(map(str, unexplained))
+
+
+@pytest.mark.slow
+def test_the_tutorial(examples):
+    text = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    lines = "".join(re.findall(r"```console\n(.*?)```", text, re.DOTALL)).splitlines()
+    outcomes = [command(*line.split()[1:]) for line in lines]
+    assert [outcome.status for outcome in outcomes] == [0] * 6, outcomes[-1].err
+    qubit = pdhqubit.load_config("config/tuned.yaml").qubits["q1"]
+    assert (qubit.resonator_frequency, qubit.frequency) == approx((6.7725e9, 5.968e9), abs=50e3)
+    fidelity = dict(re.findall(r"^fidelity\.(\w+) +([\d.]+)", outcomes[3].out, re.MULTILINE))
+    assert float(fidelity["pdh"]) == approx(0.88, abs=0.015)
+    assert float(fidelity["heterodyne"]) < 0.56
+    fringes = examples("docs/tutorial.md")["run"].summary().population.values
+    assert fringes[[0, 5, 10]] == approx([1, 0.07, 0.88], abs=0.13)

@@ -1,8 +1,7 @@
 """What `pdhqubit run` says about the experiments and their settings."""
 
 import textwrap
-import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from pdhqubit.cli._output import print_table
@@ -46,9 +45,9 @@ def _list_settings(name: str) -> None:
 
 
 def _row(name: str, field: Any) -> tuple[str, str, str]:
-    from pdhqubit.config import Unit, with_unit
+    from pdhqubit.config import Unit, type_parts, with_unit
 
-    parts = [*field.metadata, *_parts(field.annotation)]
+    parts = type_parts(field)
     unit = next((part for part in parts if isinstance(part, Unit)), None)
     symbol = unit.symbol if unit else ""
     if unit:
@@ -63,13 +62,6 @@ def _row(name: str, field: Any) -> tuple[str, str, str]:
         else _typed(field.get_default(call_default_factory=True), symbol)
     )
     return name, default, takes + ", one or a list" * (tuple in parts)
-
-
-def _parts(annotation: Any) -> Iterator[Any]:
-    """The types, choices and marks that an annotation is made of."""
-    yield typing.get_origin(annotation) or annotation
-    for argument in typing.get_args(annotation):
-        yield from _parts(argument)
 
 
 def _typed(value: Any, unit: str) -> str:

@@ -1,4 +1,5 @@
 from ._keys import change_table as change_table
+from ._keys import unit_of as unit_of
 from ._keys import value_at as value_at
 from ._loading import ConfigSource as ConfigSource
 from ._loading import load_config as load_config
@@ -20,6 +21,8 @@ from ._settings import Several as Several
 from ._settings import Shots as Shots
 from ._settings import Unit as Unit
 from ._settings import Whole as Whole
+from ._settings import type_parts as type_parts
+from ._settings import unit_in as unit_in
 from ._text import read_text as read_text
 from ._units import number_if_quantity as number_if_quantity
 from ._units import to_number as to_number

@@ -1,12 +1,12 @@
 """Config values by their dotted keys, and as a person would type them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel
 
 from pdhqubit.config._models import Config, Mixers, Precompensation, Qubit, ReadoutConfig
-from pdhqubit.config._settings import Unit
+from pdhqubit.config._settings import unit_in
 from pdhqubit.config._units import to_number, with_unit
 
 KeyPath = tuple[str | int, ...]
@@ -53,12 +53,7 @@ def typed(path: KeyPath, value: Any) -> str:
 
 
 def unit_of(path: KeyPath) -> str:
-    model = _HEADINGS.get(path[0])
-    field = model.model_fields.get(str(path[-1])) if model else None
-    if field is None:
-        return ""
-    optional = [m for option in get_args(field.annotation) for m in get_args(option)]
-    return next((m.symbol for m in [*field.metadata, *optional] if isinstance(m, Unit)), "")
+    return unit_in(_HEADINGS.get(path[0]), str(path[-1]))
 
 
 def change_table(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -13,6 +13,7 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 from pydantic_core import CoreSchema, PydanticCustomError, core_schema
 
 from pdhqubit._errors import InputError, suggestion
@@ -55,6 +56,22 @@ class Unit:
             if self.least <= to_number(f"{number!r} {unit}", self.symbol) <= self.most:
                 return f"Did you mean '{number:.10g} {unit}'? A bare number is in {self.symbol}"
         return "Give a value in that range"
+
+
+def type_parts(field: FieldInfo) -> list[Any]:
+    """The types, choices and marks that a field's annotation is made of."""
+
+    def parts(annotation: Any) -> list[Any]:
+        inner = (part for argument in get_args(annotation) for part in parts(argument))
+        return [get_origin(annotation) or annotation, *inner]
+
+    return [*field.metadata, *parts(field.annotation)]
+
+
+def unit_in(model: type[BaseModel] | None, name: str) -> str:
+    """The unit of a model's field, or "" if it has none."""
+    field = model.model_fields.get(name) if model else None
+    return next((p.symbol for p in (type_parts(field) if field else ()) if isinstance(p, Unit)), "")
 
 
 def _whole(value: object) -> int:

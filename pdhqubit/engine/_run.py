@@ -162,10 +162,10 @@ class Run:
             raise RunError(" ".join([f"run {self.run_id} found no new values.", *self.warnings]))
         return changes
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _rows(self, with_changes: bool = True) -> list[tuple[str, str]]:
         """The results as text, and then each config value that they change, once."""
         results = self.results
-        changes = self._change_table()[1:] if results.get("config") else []
+        changes = self._change_table()[1:] if with_changes and results.get("config") else []
         own = {k: v for k, v in results.items() if k not in ("config", "config_err", "old")}
         return [
             *rows(own),

@@ -9,7 +9,7 @@ from pdhqubit._files import check_output
 from pdhqubit._starter_files import starter_file
 from pdhqubit.engine import Progress, Run, execute, make_job
 from pdhqubit.report._page import write_report
-from pdhqubit.report._pictures import Painter
+from pdhqubit.report._pictures import PictureProcess
 from pdhqubit.rig import open_station
 
 
@@ -70,7 +70,7 @@ def take_demo(database: Path, page: Path, full: bool, seed: int | None) -> list[
     items = [item for item in _PROGRAMME if full or item.reduced is not None]
     progress, runs = Progress(log_lines=0), []
     calibrated: dict[str, dict[str, Any]] = defaultdict(dict)  # config values, for each station
-    with Painter() as painter:
+    with PictureProcess() as pictures:
         for number, item in enumerate(items, start=1):
             progress.prefix = f"[{number}/{len(items)}] "
             settings = (
@@ -79,9 +79,9 @@ def take_demo(database: Path, page: Path, full: bool, seed: int | None) -> list[
             runs.append(_take(item, settings, database, seed, progress))
             if item.experiment in _KEPT:
                 calibrated[item.station] |= runs[-1].results.get("config") or {}
-            painter.begin(runs[-1])
+            pictures.begin(runs[-1])
         progress.say("Writing the report")
-        write_report(runs, page, pictures=painter.finish(), judged=True)
+        write_report(runs, page, pictures=pictures.finish(), demo=True)
     return runs
 
 

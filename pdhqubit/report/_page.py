@@ -1,7 +1,9 @@
 """One self-contained HTML page for any runs."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,17 +11,19 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pdhqubit._files import replacing
-from pdhqubit.analysis import figures, rows, written
+from pdhqubit.analysis import figures, written
+from pdhqubit.config import unit_in, unit_of, with_unit
 from pdhqubit.engine import Run
 from pdhqubit.report._paper import beside_the_paper
 from pdhqubit.report._pictures import picture, picture_of
+from pdhqubit.rig import Wiring
 
 
 def write_report(
-    runs: Sequence[Run], path: Path, *, pictures: Sequence[str] = (), judged: bool = False
+    runs: Sequence[Run], path: Path, *, pictures: Sequence[str] = (), demo: bool = False
 ) -> None:
-    """`pictures` are the runs', if they are drawn already. `judged` adds the ranges to expect,
-    which hold only for the station as it is shipped."""
+    """`pictures` are the runs', if they are drawn already. Only the `demo` is of the paper's
+    sample, so only it is set beside the paper."""
     environment = Environment(
         loader=PackageLoader("pdhqubit.report", "."),
         autoescape=True,
@@ -27,12 +31,15 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    tune_up = _tune_up(runs)
     page = environment.get_template("_page.html").render(
-        runs=list(map(_section, runs, pictures or map(picture_of, runs))),
-        tune_up=_tune_up(runs),
-        claims=beside_the_paper(runs),
+        runs=[
+            _section(run, image, with_changes=not (tune_up and run is tune_up["run"]))
+            for run, image in zip(runs, pictures or map(picture_of, runs), strict=True)
+        ],
+        tune_up=tune_up,
+        claims=beside_the_paper(runs) if demo else [],
         simulated={run.run_id: run.simulated for run in runs},
-        judged=judged,
         detectors=_detectors(runs),
         database=runs[0]._stored.database.name,
         written=f"{datetime.now():%Y-%m-%d %H:%M}",
@@ -42,20 +49,22 @@ def write_report(
         draft.write_text(page, encoding="utf-8")
 
 
-def _section(run: Run, image: str) -> dict[str, Any]:
-    record = run._stored.record
+def _section(run: Run, image: str, with_changes: bool) -> dict[str, Any]:
+    record, definition = run._stored.record, run._definition
+    wiring = {key: value for key, value in record["wiring"].items() if key != "capabilities"}
+    wiring["param"] = (record["station"] or {}).get("params")
     return {
         "run": run,
         "subtitle": _subtitle(run),
-        "about": ((run._definition and run._definition.description) or "").split("\n\n")[0],
+        "about": definition.summary if definition else "",
         "sample": record["config"]["sample"],
         "taken": f"{datetime.fromtimestamp(record['created']):%Y-%m-%d %H:%M}",
         "seed": record["seed"],
         "image": image,
-        "results": list(rows(run.results)),
-        "settings": _exactly(run.settings),
-        "config": _exactly(record["config"]),
-        "wiring": _exactly(record["wiring"] | {"param": (record["station"] or {}).get("params")}),
+        "results": run._rows(with_changes),
+        "settings": _with_units(run.settings, partial(unit_in, definition and definition.settings)),
+        "config": _with_units(record["config"], _config_unit),
+        "wiring": _with_units(wiring, partial(unit_in, Wiring)),
     }
 
 
@@ -109,13 +118,17 @@ def _subtitle(run: Run) -> str:
     return ", ".join(words)
 
 
-def _exactly(values: dict[str, Any]) -> list[tuple[str, str]]:
-    def text(value: Any) -> str:
+def _with_units(values: dict[str, Any], unit: Callable[[str], str]) -> list[tuple[str, str]]:
+    def text(value: Any, name: str) -> str:
         if isinstance(value, list):
-            return "[" + ", ".join(map(text, value)) + "]"
-        return f"{value:.12g}" if isinstance(value, float) else str(value)
+            return "[" + ", ".join(text(item, name) for item in value) + "]"
+        return with_unit(value, unit(name), 12) if isinstance(value, float) else str(value)
 
-    return [(name, text(value)) for name, value, _ in figures(values) if value is not None]
+    return [(name, text(value, name)) for name, value, _ in figures(values) if value is not None]
+
+
+def _config_unit(name: str) -> str:
+    return unit_of(tuple(re.split(r"[.\[]", name)))
 
 
 def _square_law(run: Run) -> bool:

@@ -1,7 +1,6 @@
 """Figures as pictures inside a page, drawn at once or by a second process meanwhile."""
 
 import base64
-import io
 import multiprocessing
 import os
 import signal
@@ -22,9 +21,9 @@ _DPI = 110
 
 def picture(figure: "Figure") -> str:
     """A `data:` address for an `img`."""
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DPI)
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode("ascii")
+    from pdhqubit.plots import as_png
+
+    return "data:image/png;base64," + base64.b64encode(as_png(figure, _DPI)).decode("ascii")
 
 
 def picture_of(run: "Run") -> str:
@@ -38,13 +37,13 @@ def _picture_of_stored(stored: "StoredRun") -> str:
     return picture_of(Run(stored))
 
 
-class Painter:
+class PictureProcess:
     """Drawing takes nearly as long as simulating, and holds the GIL, so it gets a process."""
 
     def __init__(self) -> None:
         context = multiprocessing.get_context("spawn")
-        self._pool = ProcessPoolExecutor(1, context, initializer=_live_for_the_parent)
-        self._orders: list[tuple[Run, Future[str] | None]] = []
+        self._pool = ProcessPoolExecutor(1, context, initializer=_exit_with_the_parent)
+        self._submitted: list[tuple[Run, Future[str] | None]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -54,13 +53,13 @@ class Painter:
 
     def begin(self, run: "Run") -> None:
         try:
-            self._orders.append((run, self._pool.submit(_picture_of_stored, run._stored)))
+            self._submitted.append((run, self._pool.submit(_picture_of_stored, run._stored)))
         except (BrokenProcessPool, OSError):
-            self._orders.append((run, None))
+            self._submitted.append((run, None))
 
     def finish(self) -> list[str]:
         """The pictures in order. This process takes on what is left, from the far end."""
-        return [_collect(*order) for order in reversed(self._orders)][::-1]
+        return [_collect(*job) for job in reversed(self._submitted)][::-1]
 
 
 def _collect(run: "Run", drawing: Future[str] | None) -> str:
@@ -70,7 +69,7 @@ def _collect(run: "Run", drawing: Future[str] | None) -> str:
     return picture_of(run)
 
 
-def _live_for_the_parent() -> None:
+def _exit_with_the_parent() -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
 
     def wait() -> None:

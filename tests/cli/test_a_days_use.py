@@ -91,3 +91,13 @@ def test_in_a_real_notebook(tmp_path):
     assert re.search(r"fidelity\.pdh.*<img", shown[3]["text/html"])
     assert "image/png" in shown[4]
     assert "image/png" in shown[5]
+
+
+def test_a_labs_report_has_units_no_key_twice_and_nothing_of_the_paper(tmp_path):
+    simulate("single-shot", tmp_path, shots=100)
+    simulate("time-of-flight", tmp_path)
+    assert command("report", "--db", tmp_path / "pdhqubit.db").status == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.search(r"time_of_flight_s</th><td>\d{3}[\d.]* ± [\d.]+ ns<", page)
+    assert "modulation_frequency</th><td>30 MHz<" in page
+    assert not re.search(r"<td>[^<]*\de-0[79]|Beside the paper|>(old|config)\.", page)
