@@ -5,7 +5,7 @@ rises as 1/f², so the levels are fitted by their likelihood, and the drift is w
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,13 +66,15 @@ def fit_noise(stretches: Sequence[tuple[NDArray, NDArray]], interval: float) -> 
             return None
         bins = _Bins(frequency[kept], power, interval)
         corners = bins.needed_corners()
-        _, levels, corner = bins.best(corners)
+        _, levels, corner = bins.best(corners, {})
         weights = 1 / (_shapes(frequency, interval, corner) @ levels)
         information = float((weights * ramp) @ ramp)
         drift = Estimate(float((weights * ramp) @ terms) / information, information**-0.5)
     (white, white_bound), (flicker, flicker_bound) = (
-        bins.level(which, corners) for which in (_WHITE, _FLICKER)
+        bins.level(which, corners, {}) for which in (_WHITE, _FLICKER)
     )
+    if math.isnan(flicker.value):  # then a short record should not cast doubt on the white level
+        white = bins.level(_WHITE, corners, {_FLICKER: 0.0})[0]
     spectrum = (bins.frequency, bins.power, bins.power * np.sqrt(2 / bins.counts))
     fitted = bins.shapes(corner) @ levels
     return NoiseFit(drift, white, flicker, white_bound, flicker_bound, corner, *spectrum, fitted)
@@ -105,42 +107,46 @@ class _Bins:
     def needed_corners(self) -> list[float | None]:
         """A fluctuator or a random walk would pass for flicker, unless it has a term of its own."""
         corners = np.geomspace(self.frequency[0] / 3, self.frequency[-1] / 3, 16).tolist()
-        return corners if self.best([None])[0] - self.best(corners)[0] > _LORENTZIAN else [None]
+        gain = self.best([None], {})[0] - self.best(corners, {})[0]
+        return corners if gain > _LORENTZIAN else [None]
 
     def best(
-        self, corners: Sequence[float | None], held: tuple[int, float] | None = None
+        self, corners: Sequence[float | None], held: Mapping[int, float]
     ) -> tuple[float, NDArray, float | None]:
-        """The least deviance, its levels and its corner. `held` fixes one level."""
+        """The least deviance, its levels and its corner, with the `held` levels fixed."""
         return min(((*self._fit(c, held), c) for c in corners), key=lambda fit: fit[0])
 
-    def level(self, which: int, corners: Sequence[float | None]) -> tuple[Estimate, float]:
+    def level(
+        self, which: int, corners: Sequence[float | None], held: Mapping[int, float]
+    ) -> tuple[Estimate, float]:
         """The level if it is resolved, and its upper bound."""
-        least, levels, corner = self.best(corners)
+        least, levels, corner = self.best(corners, held)
         shapes = self.shapes(corner)
         design = shapes * (np.sqrt(self.counts / 2) / (shapes @ levels))[:, None]
         sizes = np.linalg.norm(design, axis=0)
+        design[:, list(held)] = 0
         error = float(np.linalg.norm(np.linalg.pinv(design / sizes)[which]) / sizes[which])
 
+        def loss(level: float) -> float:
+            return self.best(corners, {**held, which: level})[0] - least
+
         def excess(steps: float) -> float:
-            return self.best(corners, (which, levels[which] + steps * error))[0] - least - _BOUND
+            return loss(levels[which] + steps * error) - _BOUND
 
         far = next(steps for steps in 4.0 ** np.arange(1, 40) if excess(steps) > 0)
-        bound = levels[which] + error * optimize.brentq(excess, 0, far, xtol=0.01)
-        resolved = self.best(corners, (which, 0.0))[0] - least > _RESOLVED
-        return Estimate(float(levels[which]), error) if resolved else Estimate(), float(bound)
+        bound = float(levels[which] + error * optimize.brentq(excess, 0, far, xtol=0.01))
+        return Estimate(float(levels[which]), error) if loss(0.0) > _RESOLVED else Estimate(), bound
 
-    def _fit(self, corner: float | None, held: tuple[int, float] | None) -> tuple[float, NDArray]:
+    def _fit(self, corner: float | None, held: Mapping[int, float]) -> tuple[float, NDArray]:
         """Least squares, weighted again and again by the model, reach the likeliest levels."""
         shapes, scale = self.shapes(corner), self.power.mean()
         levels, free = np.zeros(shapes.shape[1]), np.ones(shapes.shape[1], bool)
-        if held is not None:
-            levels[held[0]], free[held[0]] = held[1], False
+        levels[list(held)], free[list(held)] = list(held.values()), False
         rest, model = self.power - shapes @ levels, self.power + 1e-9 * scale
-        for step in range(14):
+        for step in range(14 * free.any()):
             weights = np.sqrt(self.counts) / model
-            found = (
-                scale * optimize.nnls(shapes[:, free] * weights[:, None] * scale, rest * weights)[0]
-            )
-            levels[free] = (levels[free] + found) / 2 if step > 1 else found
+            found, _ = optimize.nnls(shapes[:, free] * weights[:, None] * scale, rest * weights)
+            levels[free] = (levels[free] + scale * found) / 2 if step > 1 else scale * found
             model = shapes @ levels + 1e-12 * scale
+        model = shapes @ levels + 1e-12 * scale
         return float(self.counts @ (np.log(model / scale) + self.power / model)), levels

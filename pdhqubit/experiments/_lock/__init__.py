@@ -26,7 +26,9 @@ _READINGS = (
     Column("carrier_frequency", "Carrier frequency", "Hz"),
     Column("generator", "Generator frequency", "Hz"),
     Column("linewidth", "Linewidth that the search found", "Hz"),
+    Column("linewidth_err", "Its standard error", "Hz"),
     Column("slope", "Slope of the PDH signal, for a hertz"),
+    Column("slope_err", "Its standard error"),
     Column("carrier_phase", "Carrier's own phase", "rad"),
     Column("phase_slope", "Slope of that phase", "rad/Hz"),
 )
@@ -53,7 +55,7 @@ def plan(setup: Setup[Settings]) -> Plan:
         [pulses.scan_point(line.centre, 0)],  # so that bad settings are refused before the run
         stages=lambda run: Loop(setup, run).stages(),
         open_ended=True,
-        expected={"lock": round(setup.settings.duration / pulses.interval), "search": 64},
+        expected={"lock": round(setup.settings.duration / pulses.interval), "search": 80},
     )
 
 

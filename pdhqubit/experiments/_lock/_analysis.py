@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,21 +44,27 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         _phase_tracking(rows, good, breaks, mean) if setup.settings.condition == "locked" else []
     )
     floor = 2 * interval * variance.mean() / mean**2
-    floor_err = floor * variance.std() / variance.mean() / math.sqrt(variance.size)
+    slope, linewidth = (
+        Estimate(*(np.median(rows[name + ending].values) for ending in ("", "_err")))
+        for name in ("slope", "linewidth")
+    )
+    scale_err = 2 * slope.error / slope.value  # of any noise power
     fit = fit_noise([(t, y / mean) for t, y in pdh], interval)
     drift = Estimate(*(mean * np.array(fit.drift))) if fit else Estimate()
     figures = {
         "mean_frequency_hz": Estimate(mean, math.sqrt(variance.mean() / variance.size)),
         "drift_hz_per_s": drift,
-        "noise_floor": Estimate(floor, floor_err),
+        "noise_floor": Estimate(floor, floor * scale_err),
+        "slope": slope,
+        "linewidth_hz": linewidth,
     }
+    for name, (level, error) in (("white", fit.white), ("flicker", fit.flicker)) if fit else ():
+        figures[name] = Estimate(level, math.hypot(error, level * scale_err))
     integrated = SIDES.count(0) / len(SIDES) * pulses.window.length / pulses.period
-    results |= _with_errors(figures | ({"white": fit.white, "flicker": fit.flicker} if fit else {}))
+    results |= _with_errors(figures)
     results |= {
         "gaps": [{"start_s": a[0][-1], "stop_s": b[0][0]} for a, b in itertools.pairwise(pdh)],
         "retunes": np.count_nonzero(np.diff(rows["generator"].values)[~breaks[1:]]),
-        "linewidth_hz": np.median(rows["linewidth"].values),
-        "slope": np.median(rows["slope"].values),
         "duty_cycle": integrated * pulses.interval / interval,
     }
     if fit:
@@ -69,7 +76,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     return Analysis(plain(results), warnings, Details(pdh, phase))
 
 
-def _with_errors(figures: dict[str, Estimate | None]) -> dict[str, Any]:
+def _with_errors(figures: Mapping[str, Estimate | None]) -> dict[str, Any]:
     return {
         key + ending: number
         for key, figure in figures.items()

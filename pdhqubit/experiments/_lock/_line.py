@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 
 from pdhqubit.analysis import trusted
 from pdhqubit.pulses import Window
@@ -25,6 +25,7 @@ class Line:
     weights: NDArray[np.complex128]  # c, a and b
     window: Window
     pull: float = 0.0  # Hz by which `centre` lies above the f_r of the fit
+    errors: tuple[float, float] = (0.0, 0.0)  # of the linewidth and the slope, relative
 
     @property
     def is_carriers(self) -> bool:
@@ -72,9 +73,22 @@ def fit_line(
         return None
     centre, width = frequency[0] + fit.x[0] * linewidth, linewidth * np.exp(fit.x[1])
     line = Line(float(centre), float(width), solve(fit.x)[0], window)
+    line = replace(line, errors=_errors(line, frequency, sigma * np.sqrt(inflation)))
     # The centre is where the error signal crosses zero, which no noise in this scan can move.
     pull = line.detuning(0j, 0.0) if line.is_carriers else 0.0
     return replace(line, centre=line.centre + pull, pull=pull) if abs(pull) < width / 5 else line
+
+
+def _errors(line: Line, frequency: NDArray, sigma: NDArray) -> tuple[float, float]:
+    def varied(steps: NDArray) -> NDArray:
+        weights = line.weights + np.abs(line.weights).max() * steps[2:].view(complex)
+        other = replace(line, linewidth=line.linewidth * (1 + steps[0]), weights=weights)
+        signal = other.signal(frequency - line.centre - steps[1] * line.linewidth) / sigma
+        return np.append(np.log([other.linewidth, abs(other.slope(0))]), signal.view(float))
+
+    changes = approx_fprime(np.zeros(8), varied, 1e-6)
+    linewidth, slope = np.linalg.norm(changes[:2] @ np.linalg.pinv(changes[2:]), axis=1)
+    return float(linewidth), float(slope)
 
 
 def _terms(detuning: NDArray, linewidth: float, window: Window) -> NDArray:

@@ -15,7 +15,7 @@ from pdhqubit.storage import StoredRun
 
 _COARSE = (np.arange(29) - 14) / 2  # linewidths
 _COARSE_STEP = 12  # linewidths from one coarse scan to the next, so that they overlap
-_FINE = np.linspace(-1, 1, 17)[np.r_[0:17, 16:-1:-1]]  # there and back, so that a drift cancels
+_FINE = np.linspace(-1, 1, 25)[np.r_[0:25, 24:-1:-1]]  # there and back, so that a drift cancels
 _REFINEMENTS = 4
 
 Search = Generator[Sequence[Point], StoredRun, Line | None]
@@ -67,8 +67,11 @@ class Loop:
     def _search(self) -> Search:
         """Outwards from where the resonance was last, on either side in turn."""
         linewidth, reach = self._setup.qubit.linewidth, search_span(self._setup) / 2
-        for scan in range(2 * math.ceil(reach / linewidth / _COARSE_STEP - 0.5) + 1):
-            away = (-1) ** scan * math.ceil(scan / 2) * _COARSE_STEP * linewidth
+        # A resonance that was lost has most likely not gone far, so keep looking back.
+        sides = (1, -1) if self._origin is None else (1, -1, 0)
+        farthest = math.ceil(reach / linewidth / _COARSE_STEP - 0.5)
+        for place in (0, *(side * k for k in range(1, farthest + 1) for side in sides)):
+            away = place * _COARSE_STEP * linewidth
             line = yield from self._scan(self._resonance + away, linewidth, _COARSE)
             if line and abs(line.centre - self._resonance - away) < _COARSE_STEP * linewidth:
                 line = yield from self._refine(line)

@@ -45,6 +45,7 @@ def plot_lock(analysis: Analysis) -> Figure:
     spectrum.set_title(",  ".join(levels), fontsize="medium")
     for panel in (allan, spectrum):
         panel.set(xscale="log", yscale="log")
+        panel.tick_params(which="minor", labelbottom=False)
         panel.legend(frameon=False, fontsize="small")
     return figure
 

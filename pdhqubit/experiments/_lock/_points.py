@@ -85,7 +85,7 @@ class Pulses:
         kinds = [self._measure(tones.get(side, carrier)).label(side=side) for side in (-1, 0, 1)]
         request = self._request(kinds, self._repeats, generator)
         request = replace(request, shots=tuple(request.shots[side + 1] for side in SIDES))
-        notes = {"carrier_frequency": carrier, "generator": generator, "linewidth": line.linewidth}
+        notes = {"carrier_frequency": carrier, "generator": generator}
         return Block("lock", {"tracked": tracked}, request, notes, line=line, offset=offset)
 
     def _measure(self, carrier: float) -> PulseSequence:
@@ -132,6 +132,9 @@ def read_block(shots: xr.Dataset, block: Point, *_: object) -> dict[str, float]:
         "locked": float(locked),
         "contrast": contrast.mean(),
         "slope": abs(slope),
+        "slope_err": abs(slope) * line.errors[1],
+        "linewidth": line.linewidth,
+        "linewidth_err": line.linewidth * line.errors[0],
     }
     if "carrier" not in shots:
         return reading | {"carrier_phase": math.nan, "phase_slope": math.nan}
