@@ -47,6 +47,7 @@ def test_the_floor_is_the_closed_form(tmp_path):
     assert len(run.figure().axes) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -105,12 +106,12 @@ def test_it_resumes_for_the_time_that_is_left(tmp_path, monkeypatch):
     files = ("--station", STATION, "--config", CONFIG)
     assert command("run", "lock", *files, *db, *settings, "--seed", 0).status == 130
     monkeypatch.undo()
-    outcome = command("resume", 1, *db, "--json")
+    outcome = command("resume", 1, "--station", STATION, *db, "--json")
     assert outcome.status == 0, outcome.err
     resumed = outcome.json
     assert (resumed["status"], resumed["results"]["lock_lost"]) == ("finished", 0)
     assert len(resumed["results"]["gaps"]) == 1
-    assert pdhqubit.load_run(db[1], resumed["run_id"]).summary().sizes["index"] in (29, 30, 31)
+    assert pdhqubit.load_run(resumed["run_id"], db=db[1]).summary().sizes["index"] in (29, 30, 31)
 
 
 @pytest.mark.parametrize(
@@ -127,3 +128,10 @@ def test_200_seconds_recover_the_flicker(tmp_path):
     results = lock(tmp_path, {"resonator_flicker": 1e-14}, duration=200).results
     assert 1 / 1.5 < results["flicker"] / 1e-14 < 1.5
     assert abs(results["white"] - results["noise_floor"]) < 4 * results["white_err"]
+
+
+@pytest.mark.slow
+def test_it_follows_50_kilohertz_a_second_for_a_minute(tmp_path):
+    results = lock(tmp_path, {"resonator_drift": 50e3}, shot_period=400e-6).results
+    assert (results["lock_lost"], results["flicker"]) == (0, None)
+    assert results["drift_hz_per_s"] == pytest.approx(50e3, rel=0.002)

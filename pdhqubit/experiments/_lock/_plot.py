@@ -22,8 +22,8 @@ def plot_lock(analysis: Analysis) -> Figure:
     _draw_time(axes["time"], analysis)
     allan, spectrum = axes["allan"], axes["spectrum"]
     for curves, colour, label in (
-        (results, _PDH, "PDH"),
         (results["phase_tracking"], _PHASE, "Phase tracking"),
+        (results, _PDH, "PDH"),
     ):
         if curves:
             style: dict[str, Any] = {"fmt": "o", "ms": 3.5, "lw": 0.8, "color": colour}

@@ -29,6 +29,7 @@ class Settings(ExperimentSettings):
     condition: Literal["locked", "unlocked"] = "locked"
     span: Annotated[float, Unit("Hz", 1e3, 2e9)] | None = None  # of the search
     pulse_duration: Annotated[float, Unit("s", 0.5e-6, 200e-6)] | None = None
+    shot_period: Annotated[float, Unit("s", 2e-6, 0.1)] = 100e-6  # no qubit has to relax
     carrier_power: Power = -48.0
     sideband_power: Power = -42.0
     modulation_frequency: Modulation = 30e6
@@ -62,7 +63,7 @@ class Pulses:
         self.window = Window(start, end - start, end, readout.time_of_flight)
         rest = max(8 * ring_up, readout.time_of_flight + 2e-6)
         self.period = (
-            math.ceil(max(readout.shot_period, self._duration + rest) / 1e-6 - 1e-6) * 1e-6
+            math.ceil(max(settings.shot_period, self._duration + rest) / 1e-6 - 1e-6) * 1e-6
         )
         self._repeats = max(round(settings.interval / (len(SIDES) * self.period)), 4)
         self.interval = self._repeats * len(SIDES) * self.period
