@@ -16,7 +16,7 @@ with pdhqubit.open_station(STATION, TRUTH) as station:
         station,
         CONFIG,
         db=DATABASE,
-        duration="20 s",  # overnight: "10 h"
+        duration="10 s",  # overnight: "10 h", with longer and fewer pulses
         interval="200 ms",  # for each reading
         gain=0.3,
     )

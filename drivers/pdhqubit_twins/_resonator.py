@@ -126,7 +126,7 @@ def respond(window: Window, hanger: Hanger) -> Response:
 def _start_empty(field: NDArray, decays: NDArray, peaks: NDArray) -> None:
     """Take the ring-down of its first value from `field`, and fill `peaks`."""
     for level in range(LEVELS):
-        ring = np.complex128(field[level, 0, 0])
+        ring = field[level, 0, 0] * decays[level, 0]  # in double precision
         for step in range(field.shape[1]):
             peak = 0.0
             for n in range(STEP):

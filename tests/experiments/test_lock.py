@@ -36,7 +36,7 @@ def test_the_floor_is_the_closed_form(tmp_path):
     results = run.results
     flux = 10 ** ((-48 - 80 - 30) / 10) / (6.62607e-34 * RESONANCE)
     floor = 594e3**2 / (8 * 0.9**2 * 0.09 * flux * results["duty_cycle"]) / RESONANCE**2
-    assert np.sqrt(results["noise_floor"] / floor) == pytest.approx(1, abs=0.08)
+    assert results["noise_floor"] / floor == pytest.approx(1, abs=0.1)
     assert results["mean_frequency_hz"] == pytest.approx(RESONANCE + 2e6, abs=5e3)
     assert abs(results["drift_hz_per_s"]) < 5 * results["drift_hz_per_s_err"]
     assert abs(results["white"] - floor) < 5 * floor * np.sqrt(2 / 30)

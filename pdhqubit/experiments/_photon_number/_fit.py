@@ -124,7 +124,7 @@ class Model:
         return np.concatenate([misfit.real, misfit.imag], axis=-1)
 
     def spectrum_misfit(self, v: Values) -> NDArray:
-        parts = [(s.mean - math.prod(self.scaled(v, s))) / s.sigma for s in self.spectra]
+        parts = [(s.mean - np.multiply(*self.scaled(v, s))) / s.sigma for s in self.spectra]
         # Where the shift is small, a spectrum hardly tells it from the share of e.
         usual = [(v.warm - 0.03) / 0.05, (v.flipped - 0.85) / 0.2]
         return np.concatenate([*(p.real for p in parts), *(p.imag for p in parts), usual])
@@ -182,8 +182,8 @@ def fit_everything(model: Model) -> Calibration:
         return first
     dark, sigma = model.ramsey["dark"].values, model.ramsey["fringe_err"].values
     if not np.nansum(np.abs(dark / sigma) ** 2 - 2) > 2 * _SIGNIFICANT * math.sqrt(dark.size + 20):
-        problem = "there is no Ramsey fringe. Run tune-up first, and give the config's qubit its t2"
-        return Calibration(model, first.best, first.deviations, problem=problem)
+        flat = "there is no Ramsey fringe. Run tune-up first, and give the config's qubit its t2"
+        return Calibration(model, first.best, first.deviations, problem=flat)
     gains = np.arange(-6, 40, 0.1)
     tried = np.multiply.outer(10 ** (gains / 10), model.exponents(first.best))
     costs = np.array([(model.fringe_misfit(tried, sense) ** 2).sum(axis=1) for sense in (1, -1)])
