@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import sys
 from collections.abc import Iterator, Mapping
 from os import PathLike
@@ -146,7 +147,7 @@ class _Opener:
             name: {key: value for key, value in entry.items() if key not in _HELD_BACK}
             for name, entry in self._entries.items()
         }
-        self.station.load_config(json.dumps({"instruments": bare}, default=str))
+        self.station.load_config(json.dumps({"instruments": bare}, default=str, ensure_ascii=False))
         for name in bare:
             # QCoDeS's drivers print a greeting, and standard output is for results.
             with self._noting(name), contextlib.redirect_stdout(sys.stderr):
@@ -230,6 +231,9 @@ def _keep_drive_impairments(rig: Rig, changes: list[Change]) -> None:
 
 
 def _load(station: Station, name: str, path: Path) -> None:
+    # QCoDeS logs a traceback for a failure, which Python prints if the log has no handler.
+    log, quiet = logging.getLogger("qcodes"), logging.NullHandler()
+    log.addHandler(quiet)
     try:
         station.load_instrument(name)
     except InputError as error:
@@ -243,3 +247,5 @@ def _load(station: Station, name: str, path: Path) -> None:
             f"{name} cannot be opened: {reason(error)}. Check its power, its cable and its "
             f"address in {path}."
         ) from error
+    finally:
+        log.removeHandler(quiet)

@@ -187,6 +187,14 @@ def test_an_unused_instrument_that_cannot_load_is_a_warning(tmp_path, capsys, en
         pdhqubit.open_station(file, {"magnet.A.temperature": 1})
 
 
+def test_an_instrument_that_does_not_answer_costs_one_line(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("logging.root.handlers", [])  # as outside pytest
+    entry = '{type: pdhqubit_drivers.SGS100A, address: "µ 📡", init: {visalib: "@pdhqubit_twins"}}'
+    pdhqubit.open_station(with_instruments(tmp_path, f"  pump: {entry}\n")).close()
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "µ 📡 is no twin's address" in line
+
+
 def test_rig_only_leaves_a_colleagues_instruments_alone(tmp_path, monkeypatch, capsys):
     opened, connect = [], DummyChannelInstrument.add_submodule
     monkeypatch.setattr(
