@@ -92,6 +92,8 @@ def draw(seed: int) -> tuple[dict[str, float], dict[str, Any]]:
         "jpa_tilt": 0.0,
         "time_of_flight": between(150e-9, 1e-6),
     }
+    if seed % 3 == 0:  # a JPA like the shipped station's
+        fridge |= {"jpa_bandwidth": 200e6, "jpa_tilt": 2e-8}
     design = {
         "resonator_frequency": resonator + about(100e6),
         "linewidth": qubit["linewidth"] * between(1 / 2, 2),

@@ -277,6 +277,12 @@ def test_a_search_replays_shot_for_shot(tmp_path):
     assert outcome.status == 0, outcome.out
 
 
+def test_the_gain_curve_of_the_jpa_is_not_taken_for_a_resonator(tmp_path):
+    design = {"qubits.q1.resonator_frequency": 6.83e9, "qubits.q1.linewidth": 900e3}
+    results = simulate("resonator", tmp_path, **design).results
+    assert results["resonators_hz"] == [pytest.approx(6.7725e9, abs=200e3)]
+
+
 def test_a_weak_drive_line_gets_a_longer_pi_pulse(tmp_path):
     found = simulate("pi-pulse", tmp_path, {"fridge.q1.rabi_frequency": 1e7}).results["config"]
     peak = 1e7 * 10 ** (found["qubits.q1.pi_power"] / 20)

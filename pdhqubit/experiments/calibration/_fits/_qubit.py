@@ -34,11 +34,13 @@ def fit_line(
         return TOO_FEW
 
     def model(at: np.ndarray, centre: float, angle: float, height: float) -> np.ndarray:
-        angles = angle * np.array(sizes)[:, None]
-        return height * excitation(at - centre, angles, duration).mean(axis=0)
+        turns = angle * np.array(sizes)[:, None]
+        return height * excitation(at - centre, turns, duration).mean(axis=0)
 
+    # One size alone is used only near pi: at 2 pi, half of the line would pass for the whole.
+    angles = [0.7, 1.1, 1.5, 1.8, 2.1, 2.5] if len(sizes) > 1 else [1.0]
     near = frequency[np.argmax(y)] + np.linspace(-2, 2, 17) / duration
-    candidates = itertools.product(near, np.pi * np.array([0.7, 1.1, 1.5, 1.8, 2.1, 2.5]))
+    candidates = itertools.product(near, np.pi * np.array(angles))
     (centre, angle), height = best_start(
         lambda at, centre, angle: model(at, centre, angle, 1), candidates, frequency, y
     )
@@ -50,7 +52,7 @@ def fit_line(
 
     def near_pi(angle: float, **_: float) -> np.ndarray:
         """A weak pulse's line shows only the product of its height and its angle squared."""
-        return np.array([angle / np.pi - 1])
+        return np.array([angle / np.pi - 1]) / (1 if len(sizes) > 1 else 0.2)
 
     fit = fit_model(model, start, frequency, y, sigma, SILENT, near_pi)
     found = fit["centre"]

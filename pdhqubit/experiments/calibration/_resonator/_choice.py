@@ -12,12 +12,23 @@ from pdhqubit.config import Qubit, with_unit
 
 _SHALLOW = 0.25  # of the deepest dip; a warm qubit draws a second dip that is less deep
 _ALIKE = 3.0  # factor between a linewidth and the config's, within which it may be that one
+_SMOOTH = 45e6  # of the sweep for each degree of the baseline
 _DEEP = 0.4  # the deepest dip counts as at least this, so that ripple is not taken for one
 
 
 class Dip(NamedTuple):
     frequency: float
     linewidth: float
+
+
+def baseline(frequency: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The amplifiers' gain: a smooth curve through the points that lie in no dip."""
+    degree, kept = int(np.clip(np.ptp(frequency) / _SMOOTH, 1, 12)), np.ones(size.size, bool)
+    level = np.log(np.maximum(size, 1e-12))
+    for _ in range(6):
+        curve = np.polynomial.Legendre.fit(frequency[kept], level[kept], degree)(frequency)
+        kept = level - curve >= -3 * np.median(np.abs(level - curve))
+    return np.exp(curve)
 
 
 def find_dips(frequency: np.ndarray, size: np.ndarray) -> tuple[Dip, ...]:
@@ -29,8 +40,10 @@ def find_dips(frequency: np.ndarray, size: np.ndarray) -> tuple[Dip, ...]:
 def _find_dips(frequency: tuple[float, ...], size: tuple[float, ...]) -> tuple[Dip, ...]:
     if len(frequency) < 20:
         return ()
-    fits = [fit.results for fit in fit_resonators(frequency, size, "hanger")]
+    flat = np.array(size) / baseline(np.array(frequency), np.array(size))
+    fits = [fit.results for fit in fit_resonators(frequency, flat, "hanger")]
     fits = [fit for fit in fits if fit["status"] != "no_resonance" and fit["dip_depth"]]
+    fits = [fit for fit in fits if fit["linewidth_hz"] < np.ptp(frequency) / 4]
     deepest = max([_DEEP, *(min(fit["dip_depth"], 1) for fit in fits)])
     return tuple(
         Dip(fit["resonator_frequency_hz"], fit["linewidth_hz"])

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit.engine import Point, Section, Setup
+from pdhqubit.experiments.calibration._resonator._choice import baseline
 from pdhqubit.experiments.calibration._shared._level import GENTLE, QUICK_PERIOD
 from pdhqubit.experiments.calibration._shared._means import Sweep
 from pdhqubit.experiments.calibration._shared._search import in_rounds
@@ -93,7 +94,8 @@ class Comb:
         sigma = np.sqrt(np.median(shots.var(axis=2)) / (2 * shots.shape[2] * passes))
         if len(self.bands) >= 5 and size.size == len(self.bands) * self.tones * self.shifts:
             # What all bands have in common is the response of the mixers and the digitizer.
-            common = np.median(size.reshape(len(self.bands), -1), axis=0)
+            flat = size / baseline(frequency, size)
+            common = np.median(flat.reshape(len(self.bands), -1), axis=0)
             smooth = np.polynomial.Polynomial.fit(np.arange(common.size), common, 4)
             size /= np.tile(smooth(np.arange(common.size)) / common.mean(), len(self.bands))
         return frequency, size, sigma
