@@ -52,7 +52,7 @@ def classify(values: ArrayLike, prepared: ArrayLike, states: Sequence[str]) -> A
     counts = np.bincount(prepared, minlength=len(states))
     if counts.min() < MIN_SHOTS:
         raise InputError(
-            f"state '{states[int(counts.argmin())]}' has {counts.min()} usable shots. "
+            f"state {states[int(counts.argmin())]!r} has {counts.min()} usable shots. "
             f"Give at least {MIN_SHOTS} of each."
         )
     if (values == values[0]).all():

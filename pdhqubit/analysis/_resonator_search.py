@@ -16,6 +16,7 @@ from pdhqubit.analysis._resonances import (
     CENTRE,
     DIP_IM,
     DIP_RE,
+    KERR,
     WIDTH,
     Resonances,
     allow_kerr,
@@ -91,10 +92,15 @@ class _Search:
         windows: list[Window] = []
         self.lines = self.lines[np.argsort(np.abs(self.lines[:, WIDTH]))]
         for line in reversed(range(len(self.lines))):
-            centre, width = self.lines[line, :2]
+            centre, width, *dip, _ = self.lines[line]
             window, near, x, z = self._window(centre, width, _REACH, 1000)
             window = replace(window, fit=allow_ripple(x, z, refine(x, z, window.fit)))
-            if self._is_plausible(window) and _is_needed(x, z, window.fit):
+            # A line that grows wider or far deeper here is only bending with the background.
+            grown = abs(window.lines[0, WIDTH] / width) > 2.5 or (
+                np.hypot(*window.lines[0, DIP_RE:KERR]) > 3 * np.hypot(*dip)
+                and np.hypot(*dip) < 1.5
+            )
+            if not grown and self._is_plausible(window) and _is_needed(x, z, window.fit):
                 self.lines[line] = window.lines[0]
                 windows.append(window)
                 continue
@@ -161,7 +167,8 @@ class _Search:
             return False
         if _wave_misfit(x, z, fit) < fit.misfit(x, z):
             return False
-        alike = 6 * np.abs(self.lines[near, WIDTH]) > abs(width)
+        # This window is too coarse to improve a narrower line.
+        alike = 1.5 * np.abs(self.lines[near, WIDTH]) > abs(width)
         self.lines[near[alike]] = window.lines[1:][alike]
         self.lines = np.vstack([self.lines, window.lines[0]])
         self.smooth[window.rows] = fit.smooth((self.x[window.rows] - window.middle) / window.span)

@@ -106,7 +106,10 @@ def _labber_trace(arrays: Arrays, loader: Loader, key: str, steps: int) -> tuple
         x = data[:, -1] if data.shape[1] > 1 + is_complex else points.astype(float)
     dims = (f"point of {name}", "step")
     axis = with_unit(f"{name}::{text(attrs.get('x, name', 'x'))}", attrs.get("x, unit", ""))
-    return (f"{name}::{name}", (dims, values)), (axis, (dims, np.broadcast_to(x, values.shape)))
+    return (f"{name}::{name}", (dims, values, {"aliases": [key]})), (
+        axis,
+        (dims, np.broadcast_to(x, values.shape)),
+    )
 
 
 def qibocal(arrays: Arrays, loader: Loader) -> Iterator[xr.Dataset]:

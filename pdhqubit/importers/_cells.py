@@ -76,7 +76,11 @@ def divide(
     """
     options, cells = fields.options, Cells()
     placed = {n: placements(fields[n], signal) for n in fields.names if n not in used}
-    placed = {name: ways for name, ways in placed.items() if ways}
+    # An array that fits two axes does not belong to one that is known to be the states'.
+    taken = {k for k in inner if not is_unnamed(signal.dims[k])}
+    placed = {
+        n: [w for w in ways if not taken & {*w}] or ways for n, ways in placed.items() if ways
+    }
     shown, outer = _asked_for(fields, signal, inner)
     keys = [np.indices(signal.shape, sparse=True)[k] for k in outer]
     others = [k for k in range(signal.ndim) if k not in (*inner, *outer) and signal.shape[k] > 1]
@@ -140,7 +144,10 @@ def _asked_for(
     arrays = {}
     axes: list[int] = []
     for wanted in fields.options.by:
-        if name := fields.named(wanted):
+        axis, name = axis_named(signal, wanted), fields.named(wanted)
+        if not name and axis is None:  # 'power' for 'VNA - Output power'
+            name = fields.find(re.escape(wanted.lower()), loose=True)
+        if name:
             if not (ways := placements(fields[name], signal)):
                 raise InputError(
                     f"{fields.path}: '{name}' has shape {fields[name].shape} and the signal "
@@ -150,7 +157,7 @@ def _asked_for(
             arrays[name] = spread(values := fields.values(name), along, signal)
             if not set(along) & set(inner) and np.unique(values).size == values.size:
                 axes += along
-        elif (axis := axis_named(signal, wanted)) is not None:
+        elif axis is not None:
             axes.append(axis)
         elif wanted.lower() not in fields.at:
             choices = [*fields.names, *(_axis_name(signal, k) for k in range(signal.ndim))]

@@ -57,9 +57,12 @@ def in_form(form: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def choose_form(
-    path: Path, forms: list[str], traces: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]
+    path: Path, forms: list[str], traces: Iterable[tuple[np.ndarray, ...]], usual: str | None
 ) -> tuple[str, str]:
-    """The only form under which a trace (frequency and two columns) is a resonance, and why."""
+    """The only form under which a trace (frequency and two columns) is a resonance, and why.
+
+    The `usual` form need only be among those that fit.
+    """
     if len(forms) == 1:
         return forms[0], ""
     rivals: list[str] = []
@@ -70,6 +73,8 @@ def choose_form(
         }
         if (best := min(shares.values())) < np.inf:
             close = [form for form in forms if min(shares[form], 1) <= 2 * best]
+            if usual in close:
+                return usual, ""
             if len(close) == 1:
                 return close[0], " (the only reading that fits; --form overrides it)"
             rivals = rivals or close

@@ -1,11 +1,16 @@
 """From the labels in a file to numbered states."""
 
+import unicodedata
 from pathlib import Path
 
 import numpy as np
 
 from pdhqubit._errors import InputError
 from pdhqubit.importers._names import STATE_NAMES, level_of, listed
+
+
+def _plain(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).lower()
 
 
 def number_states(path: Path, labels: np.ndarray) -> tuple[np.ndarray, list[str], str]:
@@ -21,7 +26,7 @@ def number_states(path: Path, labels: np.ndarray) -> tuple[np.ndarray, list[str]
     keys: list[tuple[float, str] | None] = []
     for label, level in zip(written, levels, strict=True):
         if level is None:
-            keys.append(None if label == "-" and "+" not in written else (other, label.lower()))
+            keys.append(None if label == "-" and "+" not in written else (other, _plain(label)))
         else:
             keys.append(None if np.isnan(level) else (level, ""))
     order = sorted({key for key in keys if key})

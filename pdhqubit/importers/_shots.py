@@ -81,7 +81,9 @@ def shots_of(fields: Fields) -> Reading[Shots]:
     warnings = found.warnings + cells.warnings
     if cells.spare:
         warnings.append(f"Not used: {listed(cells.spare)}. If that is the signal, give --pick.")
-    kept = ~np.isnan(values) if found.is_padded else np.ones(values.size, bool)
+    # Blanks after a state's last shot are padding, and not lost shots.
+    filled = np.flip(~np.isnan(found.values.values) | (not found.is_padded), along)
+    kept = np.flip(np.logical_or.accumulate(filled, along), along).ravel()
     kept &= (found.labels != "-").ravel() if fields.options.cycle else True
     measured = [
         (at, rows[kept[rows]]) for at, rows in cells.rows if np.isfinite(values[rows]).any()

@@ -50,6 +50,7 @@ def read_table(path: Path, text: str, options: Options, first_line: int = 1) -> 
 
     start = next(k for k, (_, line) in enumerate(lines) if is_data(line))
     start = _past_settings(lines, start, delimiter, width)
+    start = _back_to_header(lines, start, delimiter, width)
     stop = len(lines)
     while _is_comment(last := lines[stop - 1][1]) or not any(
         map(is_number, _split(last, delimiter))
@@ -135,6 +136,17 @@ def _past_settings(lines: list[tuple[int, str]], start: int, delimiter: str, wid
             earlier = [_split(line, delimiter) for _, line in lines[start:k]]
             if not any(all(map(is_number, cells[:width])) for cells in earlier):
                 return k + 1
+    return start
+
+
+def _back_to_header(lines: list[tuple[int, str]], start: int, delimiter: str, width: int) -> int:
+    """Rows with few numbers just below the header are data too, and must be counted or refused."""
+    for k in reversed(range(start)):
+        row = _split(lines[k][1], delimiter)
+        if not any(map(is_number, row)):
+            return k + 1 if _is_heading(row, width) else start
+        if len(row) != width or _is_comment(lines[k][1]):
+            break
     return start
 
 

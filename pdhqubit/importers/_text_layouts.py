@@ -17,11 +17,12 @@ _HEAD = 20_000  # characters within which a file shows whose it is
 
 def keysight_blocks(path: Path, text: str, options: Options) -> Iterator[xr.Dataset]:
     """A PNA's or a FieldFox's: a table between BEGIN and END for each channel."""
-    starts = list(re.finditer(r"^BEGIN\b[ \t]*(\w*)[ \t,;]*$", text, re.M))
+    starts = list(re.finditer(r'^"?BEGIN\b[ \t]*(\w*)[ \t,;"]*$', text, re.M))
     if not starts or starts[0].start() > _HEAD or len(starts) > 1000:
         return
     settings = dict(re.findall(r"^! ?(DATA UNIT|FREQ UNIT|DATA) (.*)", text[:_HEAD], re.M))
     variables = []
+    is_named = len({start[1] for start in starts}) == len(starts)
     for k, start in enumerate(starts):
         stop = starts[k + 1].start() if k + 1 < len(starts) else len(text)
         line = text.count("\n", 0, start.end()) + 1
@@ -32,7 +33,6 @@ def keysight_blocks(path: Path, text: str, options: Options) -> Iterator[xr.Data
             names = list(map(with_unit, header, units))
         elif len(starts) == 1:
             return
-        is_named = len({other[1] for other in starts}) == len(starts)
         group = f"{start[1] if is_named else f'block {k + 1}'}::" * (len(starts) > 1)
         columns = table.rename_dims(row=f"row of block {k + 1}").variables.values()
         variables += [(group + name, column) for name, column in zip(names, columns, strict=True)]
@@ -64,13 +64,13 @@ def rohde_schwarz(path: Path, text: str, options: Options) -> Iterator[xr.Datase
 
 def anritsu(path: Path, text: str, options: Options) -> Iterator[xr.Dataset]:
     """Columns such as FREQ1.GHZ and LOGMAG1, numbered by trace. A comment lists the parameters."""
-    if options.columns or not re.search(r"^\W*PNT\W+FREQ\d", text[:_HEAD], re.I | re.M):
+    if options.columns or not re.search(r"\bFREQ\d+\.[KMG]?HZ\b", text[:_HEAD], re.I | re.M):
         return
     comment = re.search(r"^\W*PARAMETERS?\b(.*)", text[:_HEAD], re.I | re.M)
     parameters = re.findall(r"\w[\w/]*", comment[1]) if comment else []
     table, variables = read_table(path, text, options), []
     found = [m for name in table if (m := re.fullmatch(r"(\D+)(\d+)\.?(.*)", str(name)))]
-    traces = list(dict.fromkeys(match[2] for match in found))
+    traces = sorted({match[2] for match in found}, key=int)
     of_trace = dict(zip(traces, parameters, strict=False))
     shared_axis = sum(match[1].upper() == "FREQ" for match in found) == 1
     for match in found:

@@ -81,7 +81,8 @@ def traces_of(fields: Fields) -> Reading[Trace]:
                 f"Give {MIN_POINTS} to {MAX_POINTS}."
             )
     samples = ((frequency[rows], first[rows], second[rows]) for _, rows in measured)
-    form, why = choose_form(fields.path, possible_forms(fields, signal), samples)
+    usual = "re-im" if signal.kind == "pairs" else None
+    form, why = choose_form(fields.path, possible_forms(fields, signal), samples, usual)
     s21 = in_form(form, first, second)
     if others and (s21 == s21[0]).all():
         advice = " or ".join(f"--parameter {other.upper()}" for other in others)
@@ -190,7 +191,7 @@ def _frequency(fields: Fields, name: str) -> tuple[np.ndarray, str, list[str]]:
     elif unit := unit or (stated if stated and 1e5 < typical * _HERTZ[stated] < 1e12 else None):
         return values * _HERTZ[unit], unit, []
     from_zero = centre is None and finite.min() < 0.05 * finite.max()
-    hint = f" They start near zero, so they may be offsets. If so: {_ADD_CENTRE}." * bool(from_zero)
+    hint = f" They start near zero. Are they offsets? {_ADD_CENTRE}." * bool(from_zero)
     evident = next((unit for unit, (low, high) in _EVIDENT.items() if low <= typical < high), None)
     if evident and not stated and centre is None:
         warnings = [f"'{name}' is taken as {evident}.{hint}"] * bool(hint)

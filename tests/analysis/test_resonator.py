@@ -201,7 +201,9 @@ def survey(seed, count, level=0.01):
     return f, s21 + noise(rng, f.size, level), centres, widths
 
 
-@pytest.mark.parametrize("seen", [np.asarray, np.conj, np.abs])
+@pytest.mark.parametrize(
+    "seen", [np.asarray, pytest.param(np.conj, marks=pytest.mark.slow), np.abs]
+)
 @pytest.mark.parametrize("count", [0, 1, 4])
 def test_every_resonator_on_a_rippled_background_is_found_in_order(count, seen):
     f, s21, centres, widths = survey(count, count)

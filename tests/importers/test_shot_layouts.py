@@ -214,6 +214,13 @@ def test_a_column_skipped_with_columns_is_not_asked_about(run, save):
     assert run("classify", path, "--columns=-,prepared,i,q")["warnings"] == []
 
 
+def test_a_blank_in_the_first_row_or_among_one_states_shots_is_counted(run, save):
+    holed = np.where(np.arange(120) == 0, np.nan, TURNS.imag)
+    labelled = table("state,i,q", np.array(["g", "e"])[STATE], TURNS.real, holed)
+    for content in (labelled, table("i_g,i_e", holed[::2], [*holed[1:-2:2], ""])):
+        assert run("classify", save(content))["warnings"][0].startswith("Left out 1 of")
+
+
 def test_renamed_labels_are_named(run, save):
     results = run("classify", save(table("state,iq", np.array(["ground", "|1>"])[STATE], TURNS)))
     assert "'ground' as g, '|1>' as e" in results["read_as"]

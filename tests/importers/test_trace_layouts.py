@@ -10,6 +10,7 @@ import xarray as xr
 
 import pdhqubit.importers as api
 from file_samples import (
+    noise,
     resonator,
     table,
     write_hdf5,
@@ -246,6 +247,12 @@ def test_several_traces_give_cells(run, tmp_path, name):
             assert cell["linewidth_hz"] == pytest.approx(WIDTHS[power == POWERS][0], rel=0.02)
 
 
+def test_labbers_channels_are_named_in_part_or_as_stored(run, tmp_path):
+    path = written(tmp_path, SEVERAL, "labber.hdf5")
+    cells = run("fit-resonator", path, "--by", "power", "--pick", "s21=Traces/VNA - S21")["cells"]
+    assert cells[0]["at"] == {"VNA - Power (dBm)": -20}
+
+
 def test_labbers_inner_step_runs_fastest(run, tmp_path):
     cells = run("fit-resonator", written(tmp_path, SEVERAL, "labber stopped.hdf5"))["cells"]
     assert [list(cell["at"].values()) for cell in cells] == [[1, 1], [2, 1], [1, 2]]
@@ -256,6 +263,12 @@ def test_labbers_inner_step_runs_fastest(run, tmp_path):
 def test_by_takes_an_array_or_an_axis(run, tmp_path, by):
     cells = run("fit-resonator", written(tmp_path, SEVERAL, "matrix.npz"), "--by", by)["cells"]
     assert [cell["at"] for cell in cells] == [{"power": power} for power in POWERS]
+
+
+def test_a_shallow_dip_along_an_axis_of_two_is_re_and_im(run, tmp_path):
+    z = 1 - 0.02 / (1 + 2j * (F - 6.2e9) / 6e5) + 5e-4 * noise(3, F.shape)
+    np.savez(tmp_path / "pairs.npz", f=F, s21=np.column_stack([z.real, z.imag]))
+    assert "real and imaginary" in run("fit-resonator", tmp_path / "pairs.npz")["read_as"]
 
 
 def test_a_flat_sweep_is_asked_about(run, refusal, tmp_path):
