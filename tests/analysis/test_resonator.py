@@ -204,7 +204,7 @@ def survey(seed, count, level=0.01):
 @pytest.mark.parametrize(
     "seen", [np.asarray, pytest.param(np.conj, marks=pytest.mark.slow), np.abs]
 )
-@pytest.mark.parametrize("count", [0, 1, 4])
+@pytest.mark.parametrize("count", [0, pytest.param(1, marks=pytest.mark.slow), 4])
 def test_every_resonator_on_a_rippled_background_is_found_in_order(count, seen):
     f, s21, centres, widths = survey(count, count)
     found = [fit.results for fit in fit_resonators(f, seen(s21))]

@@ -94,14 +94,15 @@ def damaged(content, damage):
     return content
 
 
+@pytest.mark.parametrize("examples", [4, pytest.param(40, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", FILES)
-def test_a_damaged_file_gives_a_result_or_one_line(capfd, tmp_path, name):
+def test_a_damaged_file_gives_a_result_or_one_line(capfd, tmp_path, name, examples):
     command, path = name.split()[0], tmp_path / name.split()[1]
     FILES[name](path)
     whole = path.read_bytes()
     assert main([command, str(path)]) == 0
 
-    @settings(max_examples=12, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=examples, suppress_health_check=list(HealthCheck))
     @given(DAMAGE)
     def check(damage):
         path.write_bytes(damaged(whole, damage))
