@@ -40,7 +40,7 @@ class OpenFile:
         return found
 
     def _find(self) -> Path | None:
-        candidates = []
+        candidates: list[Path] = []
         with contextlib.suppress(OSError):
             candidates += self.path.parent.iterdir()
         with contextlib.suppress(psutil.Error):

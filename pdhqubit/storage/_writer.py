@@ -169,6 +169,7 @@ class RunWriter:
         self._first.add_metadata(layout.EVENTS, json.dumps(self._events))
         if record.get("steps"):
             self._first.add_metadata("inspectr_tag", "star")  # plottr can show these alone
+            self._name = f"{record['experiment']} {self._first.run_id}"  # its histograms come last
 
     def _create_section(self, table: Table) -> dict[str, Any]:
         axes = [_spec(axis, "numeric") for axis in table.axes]
