@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from matplotlib.figure import Figure
 from qcodes.dataset import (
     LinSweep,
     dond,
@@ -39,4 +40,9 @@ with pdhqubit.open_station(STATION) as station:
         dataset, *_ = dond(
             LinSweep(voltage, -1, 1, 41), excited, excited.error, exp=experiment, do_plot=False
         )
-print(dataset.to_pandas_dataframe())
+
+data = dataset.to_xarray_dataset()
+axes = Figure(layout="constrained").subplots()
+axes.errorbar(data.flux_voltage, data.population, data.population_err, fmt="o-")
+axes.set(xlabel="Flux bias (V)", ylabel="Population of e", title="A stand-in flux bias (simulated)")
+axes.figure.savefig(LAB / f"flux-{dataset.run_id}.png")

@@ -71,7 +71,7 @@ def members(name, item):
     yield name, item
     for key, member in vars(item).items() if inspect.isclass(item) else ():
         function = getattr(member, "fget", None) or getattr(member, "__func__", member)
-        is_method = inspect.isfunction(function) and function.__name__ != "<lambda>"
+        is_method = inspect.isfunction(function) and function.__name__ == key
         if is_method and not key.startswith(("_", "test_", "model_")):
             yield f"{name}.{key}", function
 

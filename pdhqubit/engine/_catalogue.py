@@ -1,10 +1,8 @@
 """Finds an experiment: a built-in one, one that a package adds, or one that a file defines."""
 
 import importlib
-import pkgutil
 import runpy
 import sys
-from functools import cache
 from importlib.metadata import entry_points
 from os import PathLike
 from pathlib import Path
@@ -19,15 +17,9 @@ _PACKAGE = "pdhqubit.experiments"
 ExperimentSource = str | PathLike[str] | Experiment
 
 
-@cache
 def _modules() -> dict[str, str]:
-    root = Path(__file__).parents[1] / "experiments"
-    found = {}
-    for package, folder in ((_PACKAGE, root), (f"{_PACKAGE}.calibration", root / "calibration")):
-        for module in pkgutil.iter_modules([str(folder)]):
-            if module.name not in ("_shared", "_fits", "calibration"):
-                found[module.name.lstrip("_").replace("_", "-")] = f"{package}.{module.name}"
-    return found
+    """The built-in ones are a layer above, so they are loaded by name, as a package's are."""
+    return importlib.import_module(_PACKAGE).BUILT_IN
 
 
 def experiment_names() -> list[str]:
@@ -37,7 +29,7 @@ def experiment_names() -> list[str]:
 def experiment(name: str, source: str = "") -> Experiment:
     """The built-in or installed experiment of this name. `source` begins a refusal."""
     if name in _modules():
-        return importlib.import_module(_modules()[name]).EXPERIMENT
+        return importlib.import_module(_modules()[name], _PACKAGE).EXPERIMENT
     if name == _sweep.EXPERIMENT.name:
         return _sweep.EXPERIMENT
     if found := installed(name):
@@ -74,7 +66,7 @@ def find_experiment(source: ExperimentSource) -> Experiment:
 
 
 def is_built_in(found: Experiment) -> bool:
-    return found.name in (*_modules(), "sweep") and found is experiment(found.name)
+    return found.name in (*_modules(), "sweep") and found == experiment(found.name)
 
 
 def _defined_in(file: Path) -> Experiment:

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _skip_none(_: Setup[Any]) -> Collection[str]:
+    return ()
+
+
 @dataclass(frozen=True)
 class Experiment:
     """What to measure and what to make of it. `pdhqubit.run` takes one in place of a name.
@@ -42,7 +46,7 @@ class Experiment:
     description: str | None = None
     calibrates: bool = False
     steps: tuple[str, ...] = ()
-    skipped_steps: Callable[[Setup[Any]], Collection[str]] = lambda _: ()
+    skipped_steps: Callable[[Setup[Any]], Collection[str]] = _skip_none
 
     @property
     def summary(self) -> str:

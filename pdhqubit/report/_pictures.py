@@ -31,7 +31,7 @@ def picture_of(run: "Run") -> str:
 
 
 def _picture_of_stored(stored: "StoredRun") -> str:
-    """A `Run` holds its experiment's functions, which need not survive pickling."""
+    """A `Run` holds its fitted curves, which need not survive pickling."""
     from pdhqubit.engine import Run
 
     return picture_of(Run(stored))

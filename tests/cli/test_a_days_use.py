@@ -1,5 +1,6 @@
 """Help, notebooks, and results as people read them."""
 
+import pickle
 import re
 from importlib.metadata import version
 
@@ -101,3 +102,8 @@ def test_a_labs_report_has_units_no_key_twice_and_nothing_of_the_paper(tmp_path)
     assert re.search(r"time_of_flight_s</th><td>\d{3}[\d.]* ± [\d.]+ ns<", page)
     assert "modulation_frequency</th><td>30 MHz<" in page
     assert not re.search(r"<td>[^<]*\de-0[79]|Beside the paper|>(old|config)\.", page)
+
+
+def test_a_run_can_go_to_another_process(tmp_path):
+    run = simulate("single-shot", tmp_path, shots=100)
+    assert pickle.loads(pickle.dumps(run)).results == run.results

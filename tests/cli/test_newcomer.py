@@ -13,6 +13,16 @@ from pdhqubit.report._paper import beside_the_paper
 
 SCRIPTS = sorted(path.name for path in (ROOT / "measurements").glob("*.py"))
 
+# These show a lab's own sequences. By each stands the picture of its result.
+OWN = {
+    "ramsey.py": "ramsey-1.png",
+    "echo.py": "echo-1.png",
+    "rabi_chevron.py": "rabi-chevron-1.png",
+    "own_experiment.py": "pi-train-1.png",
+    "coherence_unlocked.py": "coherence-1.png",
+    "flux_dond.py": "flux-1.png",
+}
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
@@ -22,6 +32,7 @@ def demo(tmp_path_factory):
     return folder, outcome
 
 
+@pytest.mark.slow
 def test_the_demo_meets_every_figure_of_the_paper(demo):
     folder, outcome = demo
     assert "MISSED" not in outcome.out
@@ -31,6 +42,7 @@ def test_the_demo_meets_every_figure_of_the_paper(demo):
     assert "plottr-inspectr" in outcome.err
 
 
+@pytest.mark.slow
 def test_the_demos_report_stands_alone(demo):
     folder, _ = demo
     page = (folder / "report.html").read_text(encoding="utf-8")
@@ -68,7 +80,8 @@ def test_init_overwrites_nothing(tmp_path):
     assert command("init", tmp_path / "config" / "q1.yaml").status == 2
 
 
-@pytest.mark.parametrize("script", SCRIPTS)
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted(set(SCRIPTS) - set(OWN)))
 def test_every_script_runs_on_the_simulated_station(tmp_path, script, capsys):
     command("init", tmp_path)
     run = runpy.run_path(str(tmp_path / "measurements" / script), run_name="__main__")["run"]
@@ -78,6 +91,24 @@ def test_every_script_runs_on_the_simulated_station(tmp_path, script, capsys):
     assert (tmp_path / f"{run.experiment}-{run.run_id}.png").exists()
     assert pdhqubit.load_run(run.guid, tmp_path / "pdhqubit.db").results == run.results
     assert [claim for claim in beside_the_paper([run]) if not claim.met] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", OWN)
+def test_the_scripts_for_own_sequences_draw_them_and_their_result(tmp_path, script):
+    command("init", tmp_path)
+    words = [sys.executable, tmp_path / "measurements" / script]
+    done = subprocess.run(words, capture_output=True, encoding="utf-8", check=False)
+    assert (done.returncode, "warning" in done.stderr.lower()) == (0, False), done.stderr
+    assert (tmp_path / OWN[script]).exists()
+    assert len(list(tmp_path.glob("*-sequence.png"))) == 1
+
+
+def test_a_stored_run_is_analysed_without_qcodes_or_plotting():
+    database = str(ROOT / "tests" / "data" / "format-1.db")
+    code = f"import sys, pdhqubit; pdhqubit.load_run(1, {database!r}).results; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert {"qcodes", "matplotlib", "pyvisa", "zhinst"}.isdisjoint(done.stdout.split())
 
 
 def test_help_imports_nothing_heavy():

@@ -7,10 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from lab import STATION, command, simulate
-from pdhqubit.engine._catalogue import _modules
+from lab import STATION, command, simulate, swept
+from pdhqubit import PulseSequence
+from pdhqubit.engine import experiment_names
 from pdhqubit.engine._loop import Loop
 from plottr_viewer import viewer
+
+pytestmark = pytest.mark.slow
 
 SWEEP = {"points": 41, "shots": 100}
 # Settings, the label of an axis with its unit, and after how many points to look. For a map that is
@@ -88,10 +91,31 @@ def test_shots_are_there_as_iq_histograms(tmp_path, look):
     assert look(tmp_path / "pdhqubit.db", 2, "shots")["values"] == 10000
 
 
-def test_every_step_of_a_tune_up_plots(tmp_path, look):
+def test_a_users_sweep_plots_in_one_and_two_dimensions(tmp_path, look):
+    def rabi(duration, detuning=0):
+        return PulseSequence().drive(duration, -26, detuning).measure()
+
+    over = {"duration": [k * 20e-9 for k in range(15)]}
+    for axes, values in ((over, 15), ({"detuning": [-6e6, -3e6, 0, 3e6, 6e6]} | over, 75)):
+        run = swept(rabi, tmp_path, over=axes, shots=100)
+        seen = look(tmp_path / "pdhqubit.db", run.run_id, f"sweep of {values}")
+        assert (seen["name"], seen["values"], set(seen["axes"])) == (
+            "population",
+            values,
+            set(axes),
+        )
+        assert "Duration (ns)" in seen["labels"]
+
+
+def test_every_other_experiment_and_every_step_of_a_tune_up_plots(tmp_path, look):
     simulate("tune-up", tmp_path)
+    for name in ("ramsey", "echo", "rabi"):
+        simulate(name, tmp_path, points=15, shots=100)
+    simulate("lock", tmp_path, duration=1)
+    simulate("qnd", tmp_path, shots=500, rounds=50_000)
+    simulate("photon-number", tmp_path, precision=0.1)
     database = tmp_path / "pdhqubit.db"
     runs = command("list", "--db", database, "--json").json["runs"]
     for run in runs:
         look(database, run["run_id"], run["experiment"])
-    assert {run["experiment"] for run in runs} | set(EXPERIMENTS) == set(_modules())
+    assert {run["experiment"] for run in runs} | set(EXPERIMENTS) == set(experiment_names())
