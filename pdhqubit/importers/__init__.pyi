@@ -1,9 +1,7 @@
 from ._api import Result as Result
 from ._api import analyze_each as analyze_each
-from ._api import classify as classify
 from ._api import classify_shots as classify_shots
 from ._api import combined as combined
-from ._api import fit_resonator as fit_resonator
 from ._api import fit_trace as fit_trace
 from ._open import Reading as Reading
 from ._options import Options as Options

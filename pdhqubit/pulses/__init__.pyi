@@ -9,10 +9,8 @@ from ._multiplexing._preparation import drive_frequency as drive_frequency
 from ._multiplexing._preparation import drive_starts as drive_starts
 from ._multiplexing._tone_plan import Line as Line
 from ._multiplexing._tone_plan import Remedy as Remedy
-from ._multiplexing._tone_plan import TonePlan as TonePlan
 from ._multiplexing._tone_plan import Unworkable as Unworkable
 from ._multiplexing._tone_plan import plan_tones as plan_tones
-from ._multiplexing._tone_plan import quietest_phases as quietest_phases
 from ._references import Reading as Reading
 from ._references import readings_of as readings_of
 from ._references import reference_sequences as reference_sequences
@@ -29,6 +27,7 @@ from ._shot import shot_of as shot_of
 from ._timeline import SETTLING as SETTLING
 from ._timeline import Step as Step
 from ._timeline import Timeline as Timeline
+from ._timeline import rest_after as rest_after
 from ._timeline import timeline as timeline
 from ._tones import readout_tones as readout_tones
 from ._tones import three_tones as three_tones

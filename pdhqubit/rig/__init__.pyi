@@ -32,7 +32,6 @@ from ._generator import GeneratorCapabilities as GeneratorCapabilities
 from ._generator import GeneratorSetup as GeneratorSetup
 from ._instrument_state import Changes as Changes
 from ._limits import Levels as Levels
-from ._limits import peak_power as peak_power
 from ._power import digitizer_volts as digitizer_volts
 from ._rack_lock import holding_rack as holding_rack
 from ._rack_lock import switch_off_if_free as switch_off_if_free
@@ -44,6 +43,7 @@ from ._station import OpenStation as OpenStation
 from ._station import build_station as build_station
 from ._station import open_station as open_station
 from ._station_file import RIG_TYPE as RIG_TYPE
+from ._station_file import is_twin as is_twin
 from ._station_file import read_station as read_station
 from ._station_file import root_name as root_name
 from ._wiring import ROLES as ROLES

@@ -5,8 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdhqubit.rig import Digitizer, DigitizerSetup, Fault, RequestError, Roles, validate_plan
-from pdhqubit.rig.adapters import sorted_failures
+from pdhqubit.rig import (
+    Digitizer,
+    DigitizerSetup,
+    Fault,
+    RequestError,
+    Roles,
+    sorted_failures,
+    validate_plan,
+)
 from pdhqubit.testing._rig import RigTests
 
 

@@ -10,9 +10,15 @@ from typing import Any
 
 from pdhqubit._errors import InputError
 from pdhqubit._starter_files import starter_file
-from pdhqubit.rig import RIG_TYPE, OpenStation, build_station, read_station
-from pdhqubit.rig._station_file import is_twin, root_name
-from pdhqubit.rig._wiring import ROLES
+from pdhqubit.rig import (
+    RIG_TYPE,
+    ROLES,
+    OpenStation,
+    build_station,
+    is_twin,
+    read_station,
+    root_name,
+)
 from pdhqubit.storage import StoredRun
 
 # The packaged station says which instruments and which code serve, and a database never does.

@@ -9,11 +9,9 @@ import xarray as xr
 
 from pdhqubit.analysis import Leakage, fit_leakage
 from pdhqubit.config import Config, Qubit
-from pdhqubit.engine import Setup
-from pdhqubit.engine._job import with_readout_powers
+from pdhqubit.engine import Setup, with_readout_powers
 from pdhqubit.experiments._shared._powers import tuned
-from pdhqubit.pulses import RECORD_LEAD, SETTLING, PulseSequence, Request, config_window
-from pdhqubit.pulses._timeline import rest_after
+from pdhqubit.pulses import RECORD_LEAD, SETTLING, PulseSequence, Request, config_window, rest_after
 from pdhqubit.signal import TONES, pdh_signal
 
 # A de Bruijn sequence, in which any three neighbours are as if drawn at random. 0 has no pi pulse.

@@ -22,8 +22,8 @@ from pdhqubit.engine import (
     Section,
     Setup,
     experiment,
+    experiment_names,
 )
-from pdhqubit.engine._catalogue import experiment_names
 from pdhqubit.experiments._shared._chain import pdh_of, readout_defaults
 from pdhqubit.experiments.calibration._optimise_readout._candidate import (
     BOUND,
