@@ -61,6 +61,7 @@ instruments:
       drive_core: 0  # outputs 1 and 2
       readout_core: 1  # outputs 3 and 4
       digitizer_channels: [1, 2]  # the mixer's I and Q; [2, 1] if swapped, [1] for one channel
+      gate_lead: 100 ns  # a generator's gate opens this long before its pulse
       # Lines
       intermediate_frequency: 50 MHz  # carrier less LO, for one qubit; for several it is planned
       sample_rate: 250 MS/s

@@ -51,6 +51,7 @@ instruments:
       drive_core: 0  # outputs 1 and 2
       readout_core: 1  # outputs 3 and 4
       digitizer_channels: [1]  # the detector's output
+      gate_lead: 100 ns  # a generator's gate opens this long before its pulse
       # Lines
       sample_rate: 250 MS/s
       digitizer_range: 2.5 V

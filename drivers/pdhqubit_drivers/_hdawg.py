@@ -163,7 +163,8 @@ class HDAWG(Instrument):
         # Taken out first: after an upload that fails half-way, nothing is known of the core.
         held = self._loaded.pop(core, None)
         if held is None or held.elf != prepared.elf:
-            held, self._started = None, None
+            held = None
+            self._started.clear()
             self._link.upload(f"awgs/{core}/elf/data", prepared.elf)
             self._link.wait_until(lambda: self._ready(core), READY_TIMEOUT, f"core {core} to load")
         waves = [
@@ -182,7 +183,7 @@ class HDAWG(Instrument):
         """Assume nothing of the instrument, so that the next load and start send everything."""
         self._loaded: dict[int, Prepared] = {}
         self._synchronised: list[int] | None = None
-        self._started: list[int] | None = None  # the cores that have run their present programs
+        self._started: list[int] = []  # the cores that have run their present programs
         self._modulated: dict[int, bool] = {}  # of the cores that are set up for playback
 
     def set_register(self, core: int, index: int, value: int) -> None:
@@ -216,7 +217,7 @@ class HDAWG(Instrument):
                 self.stop(used)
                 reason = self._take_errors(*self._link.read(ERROR_LOG)) or "is a program loaded?"
                 raise ProgramError(f"{self.name}: core {core} did not start: {reason}")
-        self._started = used
+        self._started = list(used)
 
     def running(self, cores: Iterable[int] | None = None) -> bool:
         """Whether any of `cores` (by default, any at all) is still playing, or waiting to."""

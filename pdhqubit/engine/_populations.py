@@ -105,7 +105,7 @@ def _checked_method(run: StoredRun, method: str) -> str:
     return method
 
 
-_Taken = list[tuple[str, float, Shots]]  # section, reference set, shots
+_Taken = Sequence[tuple[str, float, Shots]]  # section, reference set, shots
 
 
 def _played_together(run: StoredRun) -> Iterator[_Taken]:

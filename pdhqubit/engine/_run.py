@@ -142,7 +142,7 @@ class Run:
     def _draw(self) -> "Figure":
         from pdhqubit.plots import new_figure, plot_panels, plot_summary
 
-        details, plot = self._analysis.details, self._definition and self._definition.plot
+        details, plot = self._analysis.details, self._definition.plot if self._definition else None
         if details is None and not self._stored.record.get("built_in", True):
             details, plot = self.summary() if self._stored.count() else None, None
         if details is None:

@@ -62,7 +62,9 @@ def _section(run: Run, image: str, with_changes: bool) -> dict[str, Any]:
         "seed": record["seed"],
         "image": image,
         "results": run._rows(with_changes),
-        "settings": _with_units(run.settings, partial(unit_in, definition and definition.settings)),
+        "settings": _with_units(
+            run.settings, partial(unit_in, definition.settings if definition else None)
+        ),
         "config": _with_units(record["config"], _config_unit),
         "wiring": _with_units(wiring, partial(unit_in, Wiring)),
     }

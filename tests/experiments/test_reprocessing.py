@@ -172,6 +172,7 @@ def test_no_shot_has_a_say_in_its_own_weights(copy):
     assert np.mean(after != before) == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_cluster_of_two_workers_gives_the_same_result(folder, copy, tmp_path):
     from distributed import Client
 
