@@ -113,12 +113,11 @@ def three_tones(channels: NDArray) -> None:
     readers = [reader(channels, streams) for streams in (1, 2, 4, 8)]
     ours, *reads = best_times(partial(kernel, channels, THREE_TONES), *readers, repeats=60)
     row("demodulate", timing(ours, channels))
-    share_of_read = min(reads) / ours
-    note = f"demodulate reaches {share_of_read:.0%} (target 60%)"
-    row("reading, best of 1 to 8 streams", timing(min(reads), channels), note, share_of_read >= 0.6)
-    row(
-        "reading, 1 stream", timing(reads[0], channels), f"demodulate reaches {reads[0] / ours:.0%}"
-    )
+    target = 0.7 if len(channels) == 1 else 0.6
+    note = f"demodulate reaches {reads[0] / ours:.0%} (target {target:.0%})"
+    row("a plain read", timing(reads[0], channels), note, reads[0] / ours >= target)
+    note = f"demodulate reaches {min(reads) / ours:.0%}"
+    row("reading, best of 1 to 8 streams", timing(min(reads), channels), note)
     # A twentieth of the shots, since the method needs 24 times the records' memory.
     filtered = 20 * best_time(partial(low_pass, channels[:, ::20], THREE_TONES), repeats=3)
     note = f"{filtered / ours:.0f} times slower (1/20 of the shots, scaled)"

@@ -4,11 +4,17 @@ Each case runs through the real drivers and their twins, from arming the digitiz
 records. The baseline is the time that the same shots take at the fridge.
 """
 
+import subprocess
+import tempfile
+import time
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import numpy as np
+from _lab import COMMAND, CONFIG, STATION
 from _timing import best_time, duration, heading, print_machine, row
 
+import pdhqubit
 from pdhqubit_drivers import HDAWG, SA220P, SGS100A, Program, Waveform
 from pdhqubit_twins import Fridge
 
@@ -16,7 +22,7 @@ RATE = 2.4e9
 PERIOD = 200e-6
 CARRIER = 6.7719e9
 FULL_SCALE = -20.0  # dBm at the fridge's input, of both generators
-TARGET = 20  # times the lab's speed
+TARGET = 30  # times the lab's speed
 
 Shot = list[tuple[float, Waveform]]  # seconds into the shot, and what is played then
 
@@ -113,6 +119,17 @@ def measure(
     row(name, f"{lab / took:.1f} times", note, None if retune else lab / took >= TARGET)
 
 
+def whole_scan() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        files = ("--station", STATION, "--config", CONFIG, "--db", Path(folder) / "mist.db")
+        began = time.perf_counter()
+        subprocess.run([*COMMAND, "run", "mist", *files], check=True, capture_output=True)
+        took = time.perf_counter() - began
+        lab = pdhqubit.load_run(1, files[-1]).summary().time.values[-1]
+    note = f"{duration(took)}; {duration(lab)} in the lab"
+    row("pdhqubit run mist", f"{lab / took:.1f} times", note, lab / took >= TARGET)
+
+
 def main() -> None:
     three = tones(2e-6, (-30e6, -45), (0, -42), (30e6, -45))
     pulse = [[(2e-6, waveform(three))]]
@@ -132,6 +149,8 @@ def main() -> None:
     measure("four qubits", pulse, 10000, qubits=four)
     measure("square-law detector", pulse, 10000, detection="square_law")
     measure("sweep point, with its retune", sweep, 200, record_size=1350, retune=True)
+    heading("The full MIST scan as one command, with its start, storage and analysis")
+    whole_scan()
 
 
 if __name__ == "__main__":

@@ -46,10 +46,11 @@ def test_the_public_names():
     assert [path.name for path in modules if path.name[0] != "_"] == ["pyvisa_pdhqubit_twins.py"]
 
 
-def test_runs_in_format_1_open_whole_and_give_their_results(tmp_path):
-    database = tmp_path / "format-1.db"
+@pytest.mark.parametrize("number", [1, 2])
+def test_runs_in_each_format_open_whole_and_give_their_results(tmp_path, number):
+    database = tmp_path / f"format-{number}.db"
     shutil.copyfile(ROOT / "tests" / "data" / database.name, database)
-    expected = json.loads((ROOT / "tests" / "data" / "format-1.json").read_text("utf-8"))
+    expected = json.loads((ROOT / "tests" / "data" / f"format-{number}.json").read_text("utf-8"))
     listed = command("list", "--db", database, "--json").json["runs"]
     assert [[run[key] for key in ("experiment", "status", "points")] for run in listed] == [
         entry["listed"] for entry in expected
@@ -57,11 +58,11 @@ def test_runs_in_format_1_open_whole_and_give_their_results(tmp_path):
     for run, entry in zip(listed, expected, strict=True):
         loaded = pdhqubit.load_run(run["guid"], database)
         results = {name: value for name, value, _ in figures(loaded.results)}
-        assert {name: results[name] for name in entry["results"]} == pytest.approx(
-            entry["results"], rel=1e-3
-        )
+        for name, value in entry["results"].items():
+            assert results[name] == pytest.approx(value, rel=1e-3), name
         assert loaded.shots(0).time.values[-1] == entry["last_shot_time"]
     assert command("report", "--db", database).status == 0
+    assert command("replay", 1, "--db", database).status == 0
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -213,9 +213,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         table["photons"] = [_photons(setup, power) for power in table["power_dbm"]]
         results["carrier_photons"] = _photons(setup, -math.inf)
     warnings = swept.warnings + single.warnings
-    if (power := bend["compression_power_dbm"]) is not None:
+    if (bent := bend["compression_power_dbm"]) is not None:
         warnings.append(
-            f"With sidebands of {power:.1f} dBm the PDH signal is 1 dB below its line. An "
+            f"With sidebands of {bent:.1f} dBm the PDH signal is 1 dB below its line. An "
             "amplifier compresses, or the qubit is ionised: a three-tone mist tells which."
         )
     if not square_law and settings.quantum_efficiency is not None:
