@@ -317,11 +317,11 @@ def test_a_shift_of_a_quarter_linewidth_is_resolved(tmp_path, search):
     assert results["dispersive_shift_hz_err"] < 80e3
 
 
-@pytest.mark.parametrize("offset", [-30e6, 0, 30e6])
+@pytest.mark.parametrize("offset", [-30e6, 0, 30e6, 35e6])
 def test_the_time_of_flight_is_found_with_the_resonator_under_a_test_tone(tmp_path, offset):
     params = {"fridge.q1.resonator_frequency": 6.827e9 + offset, "fridge.q1.linewidth": 8e6}
     results = simulate("time-of-flight", tmp_path, params, longest=1e-6).results
-    assert results["time_of_flight_s"] == pytest.approx(300e-9, abs=25e-9)
+    assert results["time_of_flight_s"] == pytest.approx(300e-9, abs=20e-9)
 
 
 def test_powers_that_no_step_has_checked_get_a_warning(tmp_path):

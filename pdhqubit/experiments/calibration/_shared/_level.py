@@ -107,8 +107,15 @@ def find_level(setup: Setup, power: float | None, delay: float) -> Search[Arriva
     for number, tried in enumerate(powers):
         run = yield as_round(number, _points(setup, tried, delay))
         if arrival := read_arrival(run, setup):
-            return arrival
-    return None
+            break
+    else:
+        return None
+    gentle = arrival.level.power_for(GENTLE, setup.qubit.linewidth)
+    if power is not None or gentle < tried + 2:
+        return arrival
+    # Tones that barely show do not tell which of them is on the flank of a dip.
+    run = yield as_round(number + 1, _points(setup, gentle, delay))
+    return read_arrival(run, setup)
 
 
 def read_arrival(run: StoredRun, setup: Setup) -> Arrival | None:
