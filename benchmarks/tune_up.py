@@ -21,7 +21,7 @@ import pdhqubit
 SAMPLES = ROOT.parent / "shared" / "samples"
 # PDH fidelity at the best of a grid of powers and lengths that was given the true values.
 TARGETS = {"A": 0.974, "B": 0.985, "C": 0.943, "D": 0.903, "E": 0.975, "F": 0.964}
-FIRST_SEED = 1000  # lower seeds were used to develop the searches
+FIRST_SEED = 2000  # lower seeds were used to develop the searches
 LONGEST = 600.0  # seconds of the station's clock
 PROOF_SHOTS = 10_000
 
