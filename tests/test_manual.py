@@ -62,6 +62,7 @@ def test_write_an_experiment(examples):
     assert found["dip"] == 6.7725e9
 
 
+@pytest.mark.slow
 def test_the_other_pages(examples):
     for page in ("docs/guide.md", "docs/reference.md", "README.md"):
         assert examples(page)["run"].status == "finished"

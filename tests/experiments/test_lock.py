@@ -68,6 +68,7 @@ def test_it_follows_a_drift_through_a_retune(tmp_path, case):
 
 
 @pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.slow
 def test_it_passes_over_a_sidebands_crossing(tmp_path, side):
     truth = {"resonator_frequency": RESONANCE + side * 10e6}
     settings = {"modulation_frequency": 10e6, "duration": 0.5, **FAST}
@@ -97,6 +98,7 @@ def test_a_lost_lock_is_counted_marked_and_regained(tmp_path, monkeypatch):
     assert any("lost 1 time" in warning for warning in run.warnings)
 
 
+@pytest.mark.slow
 def test_it_resumes_for_the_time_that_is_left(tmp_path, monkeypatch):
     def interrupt():
         raise KeyboardInterrupt

@@ -76,6 +76,7 @@ def tuned(tmp_path_factory):
     return SimpleNamespace(db=db, config=config, document=outcome.json, steps=steps)
 
 
+@pytest.mark.slow
 def test_it_finds_the_moved_sample(tuned):
     results = tuned.document["results"]
     assert (tuned.document["status"], tuned.document["warnings"]) == ("finished", [])
@@ -91,6 +92,7 @@ def test_it_finds_the_moved_sample(tuned):
     assert results["leakage_per_readout"] < results["leakage_limit"] == 0.003
 
 
+@pytest.mark.slow
 def test_single_shots_with_the_written_config_are_back_above_84_percent(tuned, tmp_path):
     reported = tuned.document["results"]["config"]
     assert read_config(tuned.config) == read_config(CONFIG).changed(reported)
@@ -98,6 +100,7 @@ def test_single_shots_with_the_written_config_are_back_above_84_percent(tuned, t
     assert min(fidelity["heterodyne"], fidelity["pdh"]) > 0.84
 
 
+@pytest.mark.slow
 def test_the_database_alone_gives_it_all_again(tuned, tmp_path):
     listed = command("list", "--db", tuned.db, "--json").json["runs"]
     assert [run["experiment"] for run in listed] == [*STEPS, "tune-up"]
@@ -115,6 +118,7 @@ def test_the_database_alone_gives_it_all_again(tuned, tmp_path):
     assert not any("not found" in title for title in titles)
 
 
+@pytest.mark.slow
 def test_the_report_opens_on_the_summary(tuned, tmp_path):
     page, run_id = tmp_path / "report.html", tuned.document["run_id"]
     chosen = (tuned.steps["t1"].run_id, run_id)
@@ -142,6 +146,7 @@ def test_a_sample_is_found_from_its_design_values(name, samples, tmp_path, monke
 
 
 @pytest.mark.parametrize("step", STEPS[:-2])
+@pytest.mark.slow
 def test_a_step_cut_short_gives_a_true_value_or_none(tuned, step):
     whole = tuned.steps[step]._stored
     for kept in (1, whole.points // 2, whole.points - 1):
@@ -271,6 +276,7 @@ def test_the_qubit_is_told_from_its_two_photon_line(tmp_path):
     assert "two-photon" in run.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_search_replays_shot_for_shot(tmp_path):
     simulate("pi-pulse", tmp_path, {"fridge.q1.rabi_frequency": 5e8})
     outcome = command("replay", 1, "--db", tmp_path / "pdhqubit.db", "--json")
@@ -338,6 +344,7 @@ def test_t1_is_found_with_the_three_tones_too(tmp_path, settings):
     assert abs(results["t1_s"] - 50e-6) < SIGMAS * results["t1_s_err"] < 30e-6
 
 
+@pytest.mark.slow
 def test_a_precompensation_keeps_the_time_of_flight_that_it_holds_for(tmp_path):
     entry = ("precompensation: []", "precompensation: [{modulation_frequency: 5 MHz}]")
     given = {"config": edited(CONFIG, tmp_path / "q1.yaml", entry), "longest": 1e-6}

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 import xarray as xr
 
-import pdhqubit.importers as api
+import pdhqubit
 from file_samples import (
     noise,
     table,
@@ -264,8 +264,8 @@ def test_arrays_in_python():
         (PAIRS,),
         (TURNS.imag, STATE),
     ):
-        assert api.classify(*arguments).results["fidelity"] == 0.95
-    assert api.classify(STATE, STATE, second=STATE).results["qnd_fidelity"] == 1
+        assert pdhqubit.classify(*arguments).results["fidelity"] == 0.95
+    assert pdhqubit.classify(STATE, STATE, second=STATE).results["qnd_fidelity"] == 1
     for bad in ((TURNS, STATE[1:]), (TURNS,), (TURNS, 0 * STATE), (["a", "b"], [0, 1])):
         with pytest.raises(InputError):
-            api.classify(*bad)
+            pdhqubit.classify(*bad)

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 import xarray as xr
 
-import pdhqubit.importers as api
+import pdhqubit
 from file_samples import (
     noise,
     resonator,
@@ -146,7 +146,7 @@ ONE = {
 
 @pytest.fixture(scope="module")
 def expected():
-    return api.fit_resonator(F, Z).results
+    return pdhqubit.fit_resonator(F, Z).results
 
 
 def written(tmp_path, writers, name):
@@ -390,15 +390,17 @@ def test_the_form_of_a_bare_survey_is_judged_on_all_its_resonators(run, save):
 
 
 def test_arrays_in_python(expected):
-    assert api.fit_resonator(list(F - 6e9), list(Z), centre=6e9).results == pytest.approx(expected)
-    assert api.fit_resonator(F, Z, "reflection").results["q_coupling"] == pytest.approx(
+    assert pdhqubit.fit_resonator(list(F - 6e9), list(Z), centre=6e9).results == pytest.approx(
+        expected
+    )
+    assert pdhqubit.fit_resonator(F, Z, "reflection").results["q_coupling"] == pytest.approx(
         2 * expected["q_coupling"]
     )
     for magnitude in (abs(Z), DB):
-        assert api.fit_resonator(F, magnitude).results["linewidth_hz"] == pytest.approx(
+        assert pdhqubit.fit_resonator(F, magnitude).results["linewidth_hz"] == pytest.approx(
             6e5, rel=0.01
         )
-    assert len(api.fit_resonator(F, SWEEP).results["cells"]) == 3
+    assert len(pdhqubit.fit_resonator(F, SWEEP).results["cells"]) == 3
     for bad in ((F[1:], Z), (F, Z, "notch"), ("abc", Z), (F[:5], Z[:5]), ([], [])):
         with pytest.raises(InputError):
-            api.fit_resonator(*bad)
+            pdhqubit.fit_resonator(*bad)
