@@ -1,5 +1,6 @@
 """Copying records quickly. The rack stands idle while they are moved."""
 
+import contextlib
 import weakref
 from collections import deque
 from collections.abc import Callable
@@ -40,7 +41,9 @@ def in_parts(work: Callable[[slice], None], records: int, samples: int) -> None:
             work(rows)
 
     with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(drain) if records > 2 * step else None
+        other = None
+        with contextlib.suppress(RuntimeError):  # no thread starts while Python shuts down
+            other = pool.submit(drain) if records > 2 * step else None
         drain()
         if other is not None:
             other.result()

@@ -25,7 +25,7 @@ from pdhqubit.rig import (
     holding_rack,
     read_station,
     root_name,
-    sorted_failures,
+    translated_errors,
 )
 
 _SIGNAL_CHECKS = (
@@ -115,7 +115,7 @@ class _Checklist:
             self.skip(name)
             return
         try:
-            with sorted_failures():
+            with translated_errors():
                 verdict = check()
         except (RunError, InputError, ValueError) as error:
             silent = name.endswith(" answers") and not isinstance(error, InputError)
@@ -179,7 +179,9 @@ class _Signals:
         try:
             self._first = self._bench.look()
         except Fault as fault:
-            if not (isinstance(fault, Overrange) or "trigger" in str(fault)):
+            text = str(fault)
+            untriggered = text.startswith(self._wiring.digitizer) and "trigger" in text
+            if not (isinstance(fault, Overrange) or untriggered):
                 raise
             self._fault = fault
         return ok(f"{self._wiring.digitizer} took its settings and calibrated on its reference")

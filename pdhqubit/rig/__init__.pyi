@@ -53,4 +53,4 @@ from ._wiring_changes import LIMITS as LIMITS
 from ._wiring_changes import differences as differences
 from ._wiring_changes import params_to_keep as params_to_keep
 from .adapters import adapter_for as adapter_for
-from .adapters import sorted_failures as sorted_failures
+from .adapters import translated_errors as translated_errors

@@ -33,7 +33,7 @@ from pdhqubit.rig._shot_clock import (
     traces_of,
     trigger_times,
 )
-from pdhqubit.rig.adapters import sorted_failures
+from pdhqubit.rig.adapters import translated_errors
 
 _BATCH_BYTES = 30_000_000  # two batches are in memory at once
 _SPARE_TIME = 2.0  # seconds to wait for the last trigger
@@ -181,13 +181,18 @@ class Acquirer:
         if unforeseen:
             self._validate(request)
         demodulation = demodulation_for(request, wiring)
-        with sorted_failures():
+        with translated_errors():
             program = roles.awg.prepare(
                 as_triggered(request, wiring),
                 levels.readout - wiring.readout_attenuation,
                 levels.drive - wiring.drive_attenuation,
             )
             on_card = roles.digitizer.max_records(demodulation.record_size)
+        if on_card < len(demodulation.slots):
+            raise RunError(
+                f"{roles.digitizer.name} holds {on_card} records of this length, and one round of "
+                f"the sequences needs {len(demodulation.slots)}. Use fewer or shorter readouts."
+            )
         in_memory = _BATCH_BYTES // (2 * len(wiring.digitizer_channels) * demodulation.record_size)
         most = max(1, min(on_card, in_memory) // len(demodulation.slots))
         size = math.ceil(request.repeats / math.ceil(request.repeats / most))
@@ -209,7 +214,7 @@ class Acquirer:
         `GeneratorSetup` to change for this once, or None to keep it off.
         """
         roles = self._roles
-        with sorted_failures():
+        with translated_errors():
             if self._fault is not None:
                 self._state.recover(reconnect=not self._fault.keeps_phase)
                 self._fault = None
@@ -224,7 +229,7 @@ class Acquirer:
     def fetch(self, batch: Batch) -> Acquisition:
         """Wait for the records of `batch`. Raises `Fault` if they cannot be trusted."""
         roles = self._roles
-        with sorted_failures():
+        with translated_errors():
             capture = roles.digitizer.fetch(1.1 * batch.duration + _SPARE_TIME)
             self._state.finish()
         if capture.clipped:

@@ -1,12 +1,13 @@
 """Talks to several instruments at the same time, so that their round trips overlap."""
 
+import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any
 
-from pdhqubit.rig.adapters import sorted_failures
-
-_pool = ThreadPoolExecutor(4, thread_name_prefix="pdhqubit-rig")
+from pdhqubit.rig._faults import Fault
+from pdhqubit.rig.adapters import translated_errors
 
 
 def at_once(steps: Sequence[tuple[Any, Callable[[], Any]]]) -> None:
@@ -15,20 +16,47 @@ def at_once(steps: Sequence[tuple[Any, Callable[[], Any]]]) -> None:
     Only an adapter that says `any_thread` is called from another thread: many drivers share a
     link between channels, or belong to the thread that opened them.
     """
-    elsewhere = [step for step in steps[1:] if getattr(step[0], "any_thread", False)]
-    started = []
+    started: list[Future[None]] = []
+    errors: list[BaseException | None] = []
     try:
-        for step in elsewhere:
-            started.append(_pool.submit(_call, *step))
-        for step in steps:
-            if step not in elsewhere:
-                _call(*step)
-        for future in started:
-            future.result()
-    finally:
-        wait(started)
+        for step in [*steps[:1], *(step for step in steps[1:] if not _start(step, started))]:
+            _call(*step)
+    except BaseException as error:
+        errors.append(error)
+    while not all(future.done() for future in started):
+        try:
+            wait(started)
+        except KeyboardInterrupt as error:  # a late "RF on" must not follow the "RF off"
+            errors.append(error)
+    errors += [future.exception() for future in started]
+    if raised := [error for error in errors if error is not None]:
+        raise max(raised, key=_severity)
+
+
+def _start(step: tuple[Any, Callable[[], Any]], started: list[Future[None]]) -> bool:
+    """Whether another thread has taken the step."""
+    if not getattr(step[0], "any_thread", False):
+        return False
+    try:
+        started.append(_pool(os.getpid()).submit(_call, *step))
+    except RuntimeError:  # Python is shutting down, and starts no more threads
+        return False
+    return True
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process: a user's forked child inherits no threads."""
+    return ThreadPoolExecutor(4, thread_name_prefix="pdhqubit-rig")
+
+
+def _severity(error: BaseException) -> int:
+    """The error that asks for the most is the one to raise."""
+    if isinstance(error, Fault):
+        return 0 if error.keeps_phase else 1
+    return 2 if isinstance(error, Exception) else 3
 
 
 def _call(adapter: Any, step: Callable[[], Any]) -> None:
-    with sorted_failures(adapter.name):
+    with translated_errors(adapter.name):
         step()

@@ -19,7 +19,7 @@ from pdhqubit.rig._generator import Generator, GeneratorSetup
 from pdhqubit.rig._limits import Levels
 from pdhqubit.rig._rig import Roles
 from pdhqubit.rig._wiring import Wiring
-from pdhqubit.rig.adapters import sorted_failures
+from pdhqubit.rig.adapters import translated_errors
 
 _STOP_ATTEMPTS = 3
 
@@ -59,7 +59,7 @@ class InstrumentState:
         for role in reversed(setups):
             if setups[role] is not None:
                 self._off.discard(role)
-                with sorted_failures(getattr(roles, role).name):
+                with translated_errors(getattr(roles, role).name):
                     getattr(roles, role).switch_on()
 
     def finish(self) -> None:
@@ -70,7 +70,7 @@ class InstrumentState:
     def recover(self, reconnect: bool) -> None:
         self._off.clear()
         for adapter in (self._roles.awg, *self._adapters()):
-            with sorted_failures(adapter.name):
+            with translated_errors(adapter.name):
                 adapter.recover(reconnect)
         self._roles.digitizer.abort()
 
@@ -95,15 +95,15 @@ class InstrumentState:
     def _take_over(self) -> None:
         # Whatever was left on must not see the new levels and frequencies go by.
         for adapter, step in self._switching_off():
-            with sorted_failures(adapter.name):
+            with translated_errors(adapter.name):
                 step()
         self._off = {"readout", "drive", "lo"}
         roles, notices = self._roles, []
         for adapter in self._adapters():
-            with sorted_failures(adapter.name):
+            with translated_errors(adapter.name):
                 notices += adapter.warnings()
         for generator in roles.generators:  # each is asked, so that the run's snapshot is true
-            with sorted_failures(generator.name):
+            with translated_errors(generator.name):
                 reference = generator.reference()
             if generator is roles.readout:
                 self._on_reference = reference != "internal"
@@ -157,7 +157,7 @@ class _JpaSwitch(QcodesAdapter):
         self._on: bool | None = None
 
     def switch(self, on: bool) -> None:
-        with sorted_failures(self.name):
+        with translated_errors(self.name):
             self.set_for_run(self.instrument, switch_value(self.instrument, on))
         self._on = on
 

@@ -55,11 +55,6 @@ def check_at_levels(request: Request, levels: Levels, wiring: Wiring) -> None:
     _check_power(request, _Peaks.of(request), levels, wiring)
 
 
-def peak_power(pulses: Sequence[Pulse]) -> float:
-    """dBm at the crest, where all the tones of overlapping `pulses` may add in phase."""
-    return decibels(_crest(pulses))
-
-
 @dataclass(frozen=True)
 class _Peaks:
     """A request's largest amplitudes at the fridge's input, in √mW."""

@@ -66,8 +66,10 @@ def holding_rack(station: Station, what: str, switch_off: bool = True) -> Iterat
 
 def switch_off_if_free(station: Station) -> None:
     """For a run that is refused: it too leaves no generator on above the limit."""
-    with contextlib.suppress(_InUse), holding_rack(station, "a refused run"):
-        pass
+    with contextlib.suppress(_InUse):
+        with holding_rack(station, "a refused run") as warnings:
+            pass
+        getattr(station, "warnings", []).extend(warnings)  # for the next run's record
 
 
 @contextlib.contextmanager
@@ -78,7 +80,7 @@ def holding_instrument(name: str, entry: Mapping[str, Any], what: str) -> Iterat
         stack.enter_context(_in_process(name, name, holder))
         if address and not is_twin(entry):
             stack.enter_context(_across_processes(address, name, holder))
-        elif address.startswith("tcpip"):  # a generator twin's names its fridge; a card's does not
+        elif address.startswith("tcpip"):  # only a generator twin's address names its fridge
             stack.enter_context(_in_process(address, name, holder))
         yield
 

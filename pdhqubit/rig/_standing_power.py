@@ -29,10 +29,12 @@ class _Source:
     output: ParameterBase
     power: ParameterBase
     crest_factor: ParameterBase | None
+    level_offset: ParameterBase | None  # where `power` includes one
 
     @property
     def levels(self) -> list[ParameterBase]:
-        return [self.power, *([] if self.crest_factor is None else [self.crest_factor])]
+        parts = (self.power, self.crest_factor, self.level_offset)
+        return [part for part in parts if part is not None]
 
     def read(self) -> _State:
         return {parameter: parameter.get() for parameter in (self.output, *self.levels)}
@@ -41,7 +43,10 @@ class _Source:
         """In dBm."""
         if not is_on(state[self.output]):
             return -math.inf
-        level = sum(max(state[part], _raw(part, state[part])) for part in self.levels)
+        level = sum(
+            -state[part] if part is self.level_offset else max(state[part], _raw(part, state[part]))
+            for part in self.levels
+        )
         return level - self.attenuation
 
 
@@ -118,9 +123,8 @@ def _sources(components: Mapping[str, Any], wiring: Wiring) -> Iterator[_Source]
             generator = adapter_for(role, instrument, wiring)
         except InputError:  # not opened, or no generator; finding the roles says so
             continue
-        crest_factor = instrument.parameters.get("crest_factor")
-        attenuation = wiring.attenuation(role)
-        yield _Source(name, attenuation, generator.output, generator.power, crest_factor)
+        parts = getattr(generator, "level_parts", (instrument.parameters.get("crest_factor"), None))
+        yield _Source(name, wiring.attenuation(role), generator.output, generator.power, *parts)
 
 
 def _at_source(change: Change) -> tuple[ParameterBase, Any]:

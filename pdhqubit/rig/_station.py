@@ -148,10 +148,24 @@ class _Opener:
             for name, entry in self._entries.items()
         }
         self.station.load_config(json.dumps({"instruments": bare}, default=str, ensure_ascii=False))
-        for name in bare:
-            # QCoDeS's drivers print a greeting, and standard output is for results.
-            with self._noting(name), contextlib.redirect_stdout(sys.stderr):
-                _load(self.station, name, self._path)
+        self._load_all(list(bare))
+
+    def _load_all(self, names: list[str]) -> None:
+        """An instrument that does not answer must not leave a generator on above the limit."""
+        errors = []
+        for name in names:
+            try:
+                # QCoDeS's drivers print a greeting, and standard output is for results.
+                with self._recording_failure(name), contextlib.redirect_stdout(sys.stderr):
+                    _load(self.station, name, self._path)
+            except RunError as error:
+                errors.append(error)
+        if errors:
+            rig: Any = self.station.components[rig_name(self._instruments)]
+            with contextlib.suppress(InputError):
+                self._set_rig(rig)
+            switch_off_excess(self.station.components, rig._wiring)
+            raise errors[0]
 
     def set_values(self) -> None:
         components, warnings = self.station.components, self.station.warnings
@@ -177,9 +191,12 @@ class _Opener:
         warnings += map(warn, [*rig._wiring.warnings(), *rescaled_levels(components, rig._wiring)])
         for change in changes:
             name = getattr(change.parameter.root_instrument, "name", "")
-            if name in components:
-                with self._noting(name):
+            # After a failure, "output on" could meet a level that was to have been lowered.
+            if name in components and name not in (self._failures or ()):
+                with self._recording_failure(name):
                     change.apply()
+        if self._failures:
+            warnings += switch_off_excess(components, rig._wiring)
 
     def _set_rig(self, rig: Rig) -> list[str]:
         entry = self._entries[rig.name]
@@ -211,7 +228,7 @@ class _Opener:
             self.station.warnings.append(warn(text))
 
     @contextlib.contextmanager
-    def _noting(self, name: str) -> Iterator[None]:
+    def _recording_failure(self, name: str) -> Iterator[None]:
         try:
             with self._unless_unused(name):
                 yield

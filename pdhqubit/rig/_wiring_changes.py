@@ -14,7 +14,8 @@ from pdhqubit.rig._wiring import ROLES, Wiring
 LIMITS = ("max_fridge_power", "max_iq_amplitude", "max_digitizer_input", "max_generator_level")
 # The way in which each key lets more power through the check.
 _LOOSER = dict.fromkeys((*LIMITS, "readout_attenuation", "drive_attenuation"), 1) | {
-    "output_gain": -1
+    "output_gain": -1,
+    "output_gain_power": 1,
 }
 # These decide whether a point is taken, and not what it holds.
 _NO_EFFECT_ON_SHOTS = (

@@ -11,7 +11,7 @@ from pdhqubit.rig import (
     Fault,
     RequestError,
     Roles,
-    sorted_failures,
+    translated_errors,
     validate_plan,
 )
 from pdhqubit.testing._rig import RigTests
@@ -99,7 +99,7 @@ class DigitizerTests(RigTests):
                 wiring.digitizer_range,
             )
         )
-        with pytest.raises(Fault, match="trigger"), sorted_failures():
+        with pytest.raises(Fault, match="trigger"), translated_errors():
             card.fetch(0.2)
         card.recover(reconnect=True)
         request = replace(self.tone_request(), repeats=7)

@@ -6,6 +6,7 @@ from qcodes.instrument_drivers.mock_instruments import DummyChannelInstrument
 
 import pdhqubit
 from lab import CONFIG, FILES, STATION, command, edited
+from other_racks import panel, with_qcodes_generators
 from pdhqubit import InputError
 from pdhqubit_twins._generator import find_generator
 from pdhqubit_twins._rack import find_rack, remove_rack
@@ -189,8 +190,8 @@ def test_an_unused_instrument_that_cannot_load_is_a_warning(tmp_path, capsys, en
 
 def test_an_instrument_that_does_not_answer_costs_one_line(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("logging.root.handlers", [])  # as outside pytest
-    entry = '{type: pdhqubit_drivers.SGS100A, address: "µ 📡", init: {visalib: "@pdhqubit_twins"}}'
-    pdhqubit.open_station(with_instruments(tmp_path, f"  pump: {entry}\n")).close()
+    pump = '{type: pdhqubit_drivers.SGS100A, address: "µ 📡", init: {visalib: "@pdhqubit_twins"}}'
+    pdhqubit.open_station(with_instruments(tmp_path, f"  pump: {pump}\n")).close()
     (line,) = capsys.readouterr().err.splitlines()
     assert "µ 📡 is no twin's address" in line
 
@@ -241,3 +242,50 @@ def test_add_parameters_takes_what_qcodes_takes(tmp_path):
         assert station.cryostat.B.temperature() == pytest.approx(0.8)
         with pytest.raises(ValueError, match="901"):
             added(901)
+
+
+def test_an_instrument_that_does_not_answer_leaves_no_generator_above_the_limit(rack, monkeypatch):
+    monkeypatch.setattr(rack.twins["readout"], "fault", lambda kind: kind == "dropped_connection")
+    leave_on(rack, "drive", 25)
+    with pytest.raises(pdhqubit.RunError, match="readout"):
+        pdhqubit.open_station(STATION)
+    assert not rack.generators["drive"].output
+
+
+@pytest.mark.parametrize(
+    ("left", "stays_on"),
+    [
+        (":SOUR:POW:POW 20;:SOUR:POW:OFFS -30", False),
+        (":SOUR:POW:POW 10;:SOUR:IQ:CRES 8", False),
+        (":SOUR:POW:POW 10;:SOUR:POW:OFFS 30", True),
+    ],
+)
+def test_the_level_behind_qcodes_driver_is_judged_at_the_connector(rack, tmp_path, left, stays_on):
+    rack.twins["readout"].respond(f"{left};:OUTP:STAT 1")
+    with with_qcodes_generators(tmp_path, ["readout"]) as path, pdhqubit.open_station(path):
+        assert rack.generators["readout"].output == stays_on
+
+
+def test_a_refused_run_leaves_the_stations_warnings_for_the_next(rack, tmp_path):
+    leave_on(rack, "readout", 25)
+    with pdhqubit.open_station(STATION) as station:
+        with pytest.raises(InputError):
+            pdhqubit.run("single-shot", station, CONFIG, db=tmp_path / "a.db", shots=-1)
+        run = pdhqubit.run("single-shot", station, CONFIG, db=tmp_path / "a.db", shots=100)
+    assert sum("readout was found on" in text for text in run.warnings) == 1
+
+
+def test_an_lo_left_modulated_is_made_plain_for_the_run(tmp_path, monkeypatch):
+    seen = []
+    with pdhqubit.open_station(STATION) as station:
+        panel("lo", ":SOUR:IQ:STAT 1;:SOUR:PULM:STAT 1")
+        fetch = type(station.digitizer).fetch
+
+        def watched(*args, **kwargs):
+            seen.append(panel("lo", ":SOUR:IQ:STAT?;:SOUR:PULM:STAT?"))
+            return fetch(*args, **kwargs)
+
+        monkeypatch.setattr(type(station.digitizer), "fetch", watched)
+        pdhqubit.run("single-shot", station, CONFIG, db=tmp_path / "a.db", shots=100)
+        assert set(seen) == {"0;0"}
+        assert panel("lo", ":SOUR:IQ:STAT?;:SOUR:PULM:STAT?") == "1;1"

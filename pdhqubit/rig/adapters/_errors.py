@@ -1,4 +1,4 @@
-"""Sorts the drivers' errors by what a run can do about them."""
+"""Turns the drivers' errors into those that tell a run what it can do about them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ from pdhqubit_drivers import InstrumentError, InstrumentTimeout, ProgramError
 
 
 @contextmanager
-def sorted_failures(name: str = "an instrument") -> Iterator[None]:
+def translated_errors(name: str = "an instrument") -> Iterator[None]:
     """Raise what may pass as `Fault`. `name` is for errors that do not name their instrument."""
     try:
         yield

@@ -12,7 +12,7 @@ from qcodes.parameters import Parameter, ParameterBase
 from pdhqubit._errors import RunError
 from pdhqubit.rig._faults import Fault
 from pdhqubit.rig._generator import GeneratorSetup
-from pdhqubit.rig.adapters._errors import sorted_failures
+from pdhqubit.rig.adapters._errors import translated_errors
 from pdhqubit.rig.adapters._sgs100a import SGS100AAdapter
 
 if TYPE_CHECKING:
@@ -61,6 +61,8 @@ class QcodesSGS100AAdapter(SGS100AAdapter):
         self._settings["standing_errors"] = Parameter(
             "standing_errors", get_cmd=lambda: instrument.ask("SYST:SERR?")
         )
+        # The peak at the connector is `power`, plus the first, less the second.
+        self.level_parts = self._settings["crest_factor"], self._settings["level_offset"]
 
     def configure(self, setup: GeneratorSetup) -> None:
         """As for our own driver. This one's `power` includes the level offset, which is zeroed."""
@@ -87,7 +89,7 @@ class QcodesSGS100AAdapter(SGS100AAdapter):
 
     def send(self, parameter: ParameterBase, value: Any) -> None:
         """Set it, read it back, and raise if the unit has refused it."""
-        with sorted_failures(self.name):
+        with translated_errors(self.name):
             if earlier := self._errors():
                 self.instrument.log.warning("Errors queued before this setting: %s", earlier)
             parameter.set(value)
@@ -102,7 +104,7 @@ class QcodesSGS100AAdapter(SGS100AAdapter):
 
     def check(self) -> None:
         """Raise if the unit has queued errors."""
-        with sorted_failures(self.name):
+        with translated_errors(self.name):
             if errors := self._errors():
                 raise Fault(f"{self.name}: reports {errors}", keeps_phase=False)
 
@@ -112,7 +114,7 @@ class QcodesSGS100AAdapter(SGS100AAdapter):
         handle, timeout = driver.visa_handle, driver.timeout.cache.get()
         with contextlib.suppress(Exception):
             handle.close()
-        with sorted_failures(self.name):
+        with translated_errors(self.name):
             handle.open()
             driver.set_terminator("\n")
             driver.timeout.set(timeout)

@@ -1,6 +1,7 @@
 """The Rohde & Schwarz SGS100A as readout, drive or LO."""
 
 import re
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pdhqubit._errors import InputError
@@ -57,6 +58,9 @@ class SGS100AAdapter(AnyGeneratorAdapter):
         self.set(self.frequency, setup.frequency)
         if setup.modulated:
             self._set_modulator(setup)
+        elif self._is_lo:  # left modulated or gated, with nothing at its inputs, it gives no LO
+            for name in self._fitted_switches:
+                self.set_for_run(settings[name], False)
         super().configure(setup)
 
     def send(self, parameter: "ParameterBase", value: Any) -> None:
@@ -106,6 +110,13 @@ class SGS100AAdapter(AnyGeneratorAdapter):
             self.check()
         except Exception:
             self.instrument.reconnect()
+
+    @cached_property
+    def _fitted_switches(self) -> list[str]:
+        """A unit without the option refuses even the question."""
+        options = " ".join(self._options())
+        switches = zip(("iq_enabled", "pulse_gating"), _OPTIONS.values(), strict=True)
+        return [name for name, pattern in switches if re.search(pattern, options)]
 
     def _set_modulator(self, setup: GeneratorSetup) -> None:
         settings = self._settings
