@@ -238,6 +238,15 @@ def test_the_papers_powers_give_the_papers_sideband_and_gain():
     assert results["tolerated_is_lower_bound"]
 
 
+def test_a_lone_ionised_power_below_the_transition_is_told():
+    share = ionised(POWERS, -20)
+    share[np.searchsorted(POWERS, -35)] = 0.5
+    scan = Scan(np.zeros(1), POWERS, counted(share)[None], np.zeros(1), LINEWIDTH)
+    warnings = analyze_mist(scan, [], Example(np.zeros(1), np.zeros(1), None)).warnings
+    assert "single powers below the transition: -35 dBm" in str(warnings)
+    assert "single powers" not in str(analysed([-20], [0]).warnings)
+
+
 def test_the_worst_large_detuning_limits_the_sideband():
     results = analysed([-38, 20, -20], [0, 20e6, 40e6]).results
     assert results["tolerated_sideband_dbc"] == pytest.approx(18, abs=0.1)

@@ -11,6 +11,7 @@ SMALL = {
     "precompensation": {"shots": 1000},
     "sideband-gain": {"shots": 300, "points": 5, "sweep_shots": 10},
     "mist": {"shots": 600, "detunings": [0]},
+    "lock": {"duration": 0.2, "interval": 0.05},
 }
 
 
@@ -80,3 +81,21 @@ def test_qubits_read_together_keep_their_own_powers(tmp_path):
 
     assert ratio() == pytest.approx(2, rel=0.15)
     assert ratio(sideband_power=-47) == pytest.approx(1, rel=0.15)
+
+
+def test_a_tuned_qubit_does_not_raise_the_power_of_one_that_is_not(tmp_path):
+    run = simulate(
+        "single-shot",
+        tmp_path,
+        station=ROOT / "stations" / "simulated-multiplexed.yaml",
+        config=ROOT / "config" / "multiplexed.yaml",
+        shots=400,
+        **{"qubits.q1.sideband_power": -43},
+    )
+    first, second = (abs(run.shots(0)[f"{q}_upper"].values.mean()) for q in ("q1", "q2"))
+    assert first / second == pytest.approx(10 ** (2 / 20), rel=0.1)
+
+
+def test_no_tone_of_the_lock_is_stronger_than_is_safe_on_resonance(measure):
+    settings = measure("lock").settings
+    assert settings["sideband_power"] == settings["carrier_power"] < -60

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pdhqubit.config import Config, Modulation, Power, Qubit, Unit
 from pdhqubit.engine import ExperimentSettings, Point, Setup
 from pdhqubit.experiments._lock._line import Line
+from pdhqubit.experiments._shared._powers import resonant_power, tuned
 from pdhqubit.pulses import PulseSequence, Request, Window
 from pdhqubit.signal import pdh_signal
 
@@ -36,12 +37,12 @@ class Settings(ExperimentSettings):
 
     @classmethod
     def defaults_from(cls, config: Config, qubit: Qubit) -> Mapping[str, Any]:
-        """On resonance, the carrier is lowered to keep the photons that the readout has in g."""
-        given = qubit.model_dump(include={"sideband_power", "modulation_frequency"})
-        if qubit.carrier_power is not None:
-            x = 2 * (qubit.carrier - qubit.resonator_frequency) / qubit.linewidth
-            given["carrier_power"] = round(qubit.carrier_power - 10 * math.log10(1 + x * x), 1)
-        return {key: value for key, value in given.items() if value is not None}
+        """The carrier stays on resonance, and the search takes the sidebands across it."""
+        given = tuned(qubit, "sideband_power", "modulation_frequency")
+        if (safe := resonant_power(config, qubit)) is not None:
+            given["carrier_power"] = safe
+            given["sideband_power"] = min(safe, given.get("sideband_power", safe))
+        return given
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

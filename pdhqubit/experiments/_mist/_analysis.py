@@ -11,7 +11,7 @@ from pdhqubit.analysis import Analysis
 from pdhqubit.config import with_unit
 from pdhqubit.experiments._mist._reference import Reference
 from pdhqubit.experiments._mist._states import PAIRS, STATES, Classifier, Conditional, conditional
-from pdhqubit.experiments._mist._transition import Transition, find_transition
+from pdhqubit.experiments._mist._transition import Transition, find_transition, ionised_strays
 
 _LARGE_DETUNING = 30  # linewidths; the paper's 20 MHz is 34
 _LARGE_DRIFT = 15  # degrees; still followed, but not far from where g could pass for e
@@ -83,12 +83,29 @@ def analyze_mist(
         },
     }
     warnings = _reference_warnings(references) + _range_warnings(scan, transitions) + missing
+    warnings += _stray_warnings(scan, transitions)
     if (drift := np.degrees(np.abs(scan.drifts).max())) > _LARGE_DRIFT:
         warnings.append(
             f"The phase drifted by up to {drift:.0f} degrees after a reference. "
             "Check the 10 MHz cables, or take fewer powers."
         )
     return Analysis(results, warnings, Details(scan, table, transitions, example))
+
+
+def _stray_warnings(scan: Scan, transitions: list[Transition]) -> list[str]:
+    """A lone ionised point below the transition is a glitch, or a narrow resonance."""
+    places = [
+        f"{power:g} dBm at {with_unit(scan.detunings[row], 'Hz', 3)}"
+        for row, found in enumerate(transitions)
+        for power in ionised_strays(scan.powers, scan.counts[row])
+        if found.below is None and (found.power is None or power < found.power)
+    ]
+    if not places:
+        return []
+    return [
+        f"The qubit was ionised at single powers below the transition: {', '.join(places)}. They "
+        "were left out. Scan them again, in finer steps: each may be a narrow resonance."
+    ]
 
 
 def _entry(detuning: float, transition: Transition) -> dict[str, float | None]:

@@ -34,6 +34,20 @@ def find_transition(powers: np.ndarray, counts: np.ndarray) -> Transition:
     return min(found, key=_precedence, default=Transition())
 
 
+def ionised_strays(powers: np.ndarray, counts: np.ndarray) -> list[float]:
+    """The powers at which o stands far above both neighbours. `find_transition` leaves them out."""
+    found: set[float] = set()
+    for outcomes in (counts[:, 0], counts[:, 1]):
+        totals = outcomes.sum(axis=1)
+        share = outcomes[totals > 0, 2] / totals[totals > 0]
+        error = wilson(share, totals[totals > 0], 1.0)[1]
+        kept, seen = _without_strays(share, error), powers[totals > 0]
+        if kept.size:
+            excess = share - np.interp(seen, seen[kept], share[kept])
+            found.update(seen[excess > _IONISED + _SIGMAS * error].tolist())
+    return sorted(found)
+
+
 def _precedence(transition: Transition) -> tuple[int, float]:
     powers = (transition.below, transition.power, transition.above)
     return next((rank, power) for rank, power in enumerate(powers) if power is not None)

@@ -53,7 +53,7 @@ class Settings(ExperimentSettings):
             same_peak = peak(sideband, carrier, sideband) - peak(0, 0, 0)
             power = round(max(same_peak, carrier + _OVER_THE_CARRIER), 1)
         if power is None:
-            return {}
+            return tuned(qubit, "modulation_frequency")
         return {"power": min(power, _HIGHEST_POWER)} | tuned(qubit, "modulation_frequency")
 
 

@@ -92,8 +92,10 @@ def _usual(setup: Setup, name: str) -> float:
 def _power(setup: Setup, qubit: Qubit, name: str) -> float:
     """The qubit's own from the config, unless the setting gives one for all."""
     own, common = getattr(qubit, name), getattr(setup.settings, name)
-    shared = own is None or not reads_several(setup) or common != _usual(setup, name)
-    return common if shared else own
+    if not reads_several(setup) or common != _usual(setup, name):
+        return common
+    # What is safe for the first qubit says nothing about one that has not been tuned.
+    return min(common, type(setup.settings).model_fields[name].default) if own is None else own
 
 
 def _check_settings(setup: Setup) -> None:

@@ -96,8 +96,13 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         "readout.window_length": round(length.value, 13),
         "readout.duration": readout.duration,  # which may have come from --set
     }
+    remarks = []
     if readout.edge or readout.weights != "flat":  # the window holds for the pulse that was played
         changes |= {"readout.edge": 0.0, "readout.weights": "flat"}
+        remarks.append(
+            "This window is for square edges and flat weights, which replace the config's. "
+            "Square edges give more photons at the peak: run optimise-readout again."
+        )
     return conclude(
         setup,
         {"window_start_s": start, "window_length_s": length},
@@ -105,6 +110,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         [panel] if series.x.size else [],
         fit.problem,
         "Run pi-pulse and carrier-frequency first, or raise the setting power or shots.",
+        [] if fit.problem else remarks,
     )
 
 

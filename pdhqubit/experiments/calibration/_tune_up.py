@@ -108,7 +108,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
             f"With the new config the PDH fidelity is only {100 * fidelity:.0f} %. Check the JPA, "
             "and see in optimise-readout's plot what limits it."
         )
-    if run.points and setup.settings.herald:
+    if run.points and all("given" in step for step in run.record["steps"]):  # not 0.1.0's
         warnings += _unchecked_powers(setup)
     return Analysis(results, warnings + proof.warnings, (run, done) if done else None)
 

@@ -76,8 +76,9 @@ class Search:
 
     def stages(self, run: StoredRun) -> Stages:
         """The plan's own point is the `first` trial."""
-        self._note(self.first, row_of(run.summary(TRIALS)))
-        if (best := (yield from self._start(self.first))) is None:
+        first = self.first
+        self._note(first, row_of(run.summary(TRIALS)))
+        if (best := (yield from self._start(first))) is None:
             return
         best = yield from self._climb(best)
         for moves in (self._moves(), self._moves()[:2], self._moves()[:2]):

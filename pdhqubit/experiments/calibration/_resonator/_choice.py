@@ -56,10 +56,13 @@ def choose(
     dips: Sequence[Dip], name: str, qubits: Mapping[str, Qubit], searched: tuple[float, float]
 ) -> tuple[Dip, str | None]:
     """The dip of the qubit with this name; and if there are several, a sentence that says why."""
-    if len(dips) == 1:
-        return dips[0], None
     own = qubits[name]
     rivals = [n for n, q in qubits.items() if searched[0] < q.resonator_frequency < searched[1]]
+    if len(dips) == 1:
+        return dips[0], None if len(rivals) < 2 else (
+            f"The config has {len(rivals)} resonators in this range, and only the one at "
+            f"{_hertz(dips[0].frequency, 5)} was seen. It was taken for {name}: check that it is."
+        )
     alike = [d for d in dips if 1 / _ALIKE < d.linewidth / own.linewidth < _ALIKE] or list(dips)
     if 1 < len(rivals) <= len(dips):
         expected = np.array([qubits[n].resonator_frequency for n in rivals])
