@@ -18,6 +18,7 @@ from ._frequency_noise import NoiseFit as NoiseFit
 from ._frequency_noise import fit_noise as fit_noise
 from ._leakage import Leakage as Leakage
 from ._leakage import fit_leakage as fit_leakage
+from ._missing import is_measured as is_measured
 from ._photons import peak_photons as peak_photons
 from ._photons import photon_flux as photon_flux
 from ._photons import resonator_fields as resonator_fields
@@ -32,6 +33,7 @@ from ._readout import readout_signals as readout_signals
 from ._readout import rejoin as rejoin
 from ._reconstruct import per_shot as per_shot
 from ._reconstruct import reconstruct as reconstruct
+from ._resonator import ADD_CENTRE as ADD_CENTRE
 from ._resonator import MIN_POINTS as MIN_POINTS
 from ._resonator import fit_resonator as fit_resonator
 from ._resonator import fit_resonators as fit_resonators

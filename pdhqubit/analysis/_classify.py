@@ -10,10 +10,11 @@ from scipy.optimize import linear_sum_assignment
 from pdhqubit._errors import InputError
 from pdhqubit.analysis._classify_frame import NoiseFrame, noise_frame
 from pdhqubit.analysis._classify_mixture import Mixture, fit_mixture
+from pdhqubit.analysis._discrimination import MIN_SHOTS
+from pdhqubit.analysis._missing import is_measured
 from pdhqubit.analysis._qnd import analyze_two_readouts
 from pdhqubit.analysis._result import Analysis
 
-MIN_SHOTS = 10
 _FOLDS = 5
 _FITTED_SHOTS = 10_000  # of each state; more no longer move a boundary
 _LEAST_SHARE = 0.02  # of a prepared state's shots, for a cloud to be worth a warning
@@ -46,7 +47,7 @@ def classify(values: ArrayLike, prepared: ArrayLike, states: Sequence[str]) -> A
     shapes are all learned inside the training folds.
     """
     values, prepared = np.asarray(values, complex), np.asarray(prepared, int)
-    usable = np.isfinite(values) & (prepared >= 0)
+    usable = is_measured(values) & (prepared >= 0)
     warnings = _left_out(usable)
     values, prepared = values[usable], prepared[usable]
     counts = np.bincount(prepared, minlength=len(states))
@@ -104,7 +105,7 @@ def classify_twice(
         raise InputError(
             f"there are {len(states)} prepared states. Two readouts take g and e only."
         )
-    usable = np.isfinite(first) & np.isfinite(second) & (prepared >= 0)
+    usable = is_measured(first) & is_measured(second) & (prepared >= 0)
     if np.unique(first[usable]).size <= 2:
         levels = np.unique([first[usable], second[usable]])
         if levels.size > 2:
@@ -127,6 +128,12 @@ def classify_twice(
         for new, old in (("fidelity", "assignment_fidelity"), ("confusion", "assignment_matrix"))
         for suffix in ("", "_err")
     }
+    if once.details is None and plainly["fidelity"] is not None and plainly["fidelity"] < 0.5:
+        once.warnings.append(
+            f"The fidelity is below 0.5. {states[0]!r} is taken as outcome 0 and {states[1]!r} as "
+            "outcome 1. If it is the other way round, label the shots with the outcomes they "
+            "should give."
+        )
     results = plainly | once.results | twice.results
     return Analysis(results, once.warnings + twice.warnings, once.details)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pdhqubit._errors import InputError, suggestion
 from pdhqubit.analysis._hanger import Hanger, allow_bend, background_misfit, fit_hanger, starts
+from pdhqubit.analysis._missing import is_measured
 from pdhqubit.analysis._residuals import LEAST_GAIN, over_noise, rms, variance
 from pdhqubit.analysis._resonances import (
     KERR,
@@ -29,6 +30,7 @@ from pdhqubit.analysis._resonator_results import (
 from pdhqubit.analysis._resonator_search import Window, find_resonances, lone_points
 from pdhqubit.analysis._result import Analysis
 
+ADD_CENTRE = "Add the frequency that they are counted from, as in --centre 6.2GHz."
 MIN_POINTS = 10
 _LEAST_MICROWAVE = 5e8  # Hz
 _KERR_GAIN = 16.0  # of chi-squared: four standard deviations
@@ -113,18 +115,17 @@ def _unresolved(trace: ResonatorTrace, fits: list[Analysis]) -> list[str]:
 def _finished(trace: ResonatorTrace, warnings: list[str], fit: Analysis) -> Analysis:
     """Put the whole sweep's warnings first, and withhold a Q that rests on offsets."""
     low, high = trace.frequency[[0, -1]]
-    advice = "Add the frequency that they are counted from, as in --centre 6.2GHz."
     if low < trace.span and high < 1e9:
         offsets = (
             f"The frequencies, {low:.4g} to {high:.4g} Hz, look like offsets, so no Q is given."
         )
         results = fit.results | blank(("q_loaded", "q_coupling", "q_internal"))
-        return Analysis(results, [*warnings, f"{offsets} {advice}", *fit.warnings], fit.details)
+        return Analysis(results, [*warnings, f"{offsets} {ADD_CENTRE}", *fit.warnings], fit.details)
     if high < _LEAST_MICROWAVE:
         low_note = (
             f"The sweep ends at {high:.4g} Hz. If these are offsets or an IF, every Q is wrong."
         )
-        warnings = [*warnings, f"{low_note} {advice}"]
+        warnings = [*warnings, f"{low_note} {ADD_CENTRE}"]
     return replace(fit, warnings=warnings + fit.warnings)
 
 
@@ -140,8 +141,7 @@ def _tidy(
         raise InputError(
             f"frequency has shape {frequency.shape} and S21 {s21.shape}. Give one S21 a frequency."
         )
-    # An analyser writes 9.9e37 for a point that overflowed.
-    finite = (np.abs(frequency) < 1e30) & (np.abs(s21.real) < 1e30) & (np.abs(s21.imag) < 1e30)
+    finite = is_measured(frequency) & is_measured(s21)
     frequency, s21 = frequency[finite], s21[finite]
     if (distinct := np.unique(frequency).size) < MIN_POINTS:
         raise InputError(

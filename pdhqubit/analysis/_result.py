@@ -56,7 +56,7 @@ def figures(value: Any, error: Any = None, name: str = "") -> Iterator[tuple[str
 
 def rows(results: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Each result's name and its text. One whose name ends in a unit is given a prefix."""
-    for name, value, error in figures(results):
+    for name, value, error in figures(plain(results)):
         unit = next((unit for end, unit in _UNITS.items() if name.endswith(end)), None)
         if not (unit and isinstance(value, float) and value):
             yield name, written(value, error)
@@ -76,6 +76,7 @@ def aligned(lines: Sequence[tuple[str, ...]]) -> list[str]:
 
 def written(value: Any, error: Any = None) -> str:
     """A value to the digits that its uncertainty supports."""
+    value, error = plain(value), plain(error)
     if value is None:
         return "none"
     if isinstance(value, list):

@@ -1,7 +1,7 @@
 """`fit-resonator` and `classify` on arrays, and what they share with the commands."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from pdhqubit.importers._open import Reading
 from pdhqubit.importers._options import Options
 from pdhqubit.importers._shots import Shots, shots_of
 from pdhqubit.importers._trace import Trace, traces_of
+
+_MOST_REASONS = 5
 
 
 @dataclass(frozen=True)
@@ -105,16 +107,28 @@ def classify_shots(shots: Shots) -> list[Analysis]:
 def analyze_each(
     source: object, parts: Sequence[Any], analyze: Callable[[Any], list[Analysis]]
 ) -> list[Result]:
-    """Analyse each part. Where one holds several resonators, they are numbered from 0."""
-    results = []
+    """Analyse each part. Where one holds several resonators, they are numbered from 0.
+
+    A part that is refused is left out, and every other result warns of it.
+    """
+    results, refused = [], []
     for part in parts:
         try:
             with np.errstate(all="ignore"):
                 found = analyze(part)
         except InputError as error:
-            raise InputError(f"{source}: {_where(part.setting)}{error}") from None
+            refused.append(f"{_where(part.setting)}{error}")
+            continue
         for k, one in enumerate(found):
             results.append(Result(part.setting | ({"resonator": k} if found[1:] else {}), one))
+    if refused and not results:
+        raise InputError(f"{source}: {refused[0]}")
+    if refused:
+        reasons = " ".join(refused[:_MOST_REASONS]) + " ..." * (len(refused) > _MOST_REASONS)
+        for result in results:
+            result.analysis.warnings.append(
+                f"Left out {len(refused)} of {len(parts)} cells. {reasons}"
+            )
     return results
 
 
@@ -155,4 +169,5 @@ def _on_arrays(
     data = dataset(((n, (unnamed_dims(a.shape), a)) for n, a in arrays.items()), "arrays")
     with np.errstate(all="ignore"):
         reading = read(Fields(Path(source), data, options))
-    return combined(analyze_each(source, reading.parts, analyze), reading.warnings)
+    whole = combined(analyze_each(source, reading.parts, analyze), reading.warnings)
+    return replace(whole, results=whole.results | {"read_as": reading.how})

@@ -89,7 +89,7 @@ def divide(
     else:
         keys += [np.indices(signal.shape, sparse=True)[k] for k in others]
         outer += others
-    keys += map(_codes, shown.values())
+    keys += map(value_codes, shown.values())
 
     for name in sorted(placed, key=lambda name: name not in fields.data.coords):
         if name in shown or (len(placed[name]) > 1 and set(placed[name][0]) <= set(outer)):
@@ -99,17 +99,18 @@ def divide(
             continue
         if varying <= set(outer):
             shown |= {name: values} if len(shown) < 4 else {}
-        elif fields[name].dtype.kind == "c" or not is_sweep(codes := _codes(values).ravel()):
+        elif fields[name].dtype.kind == "c" or not is_sweep(codes := value_codes(values).ravel()):
             cells.spare.append(name)
         elif (
             keys
-            and _combined([*keys, _codes(values)], signal).max() == _combined(keys, signal).max()
+            and _combined([*keys, value_codes(values)], signal).max()
+            == _combined(keys, signal).max()
         ):
             continue  # it is the same throughout each cell
         elif options.pool:
             cells.how += f"; pooled over '{name}'"
         elif name in fields.data.coords:
-            keys, shown = [*keys, _codes(values)], shown | {name: values}
+            keys, shown = [*keys, value_codes(values)], shown | {name: values}
         elif options.by:
             cells.warnings.append(
                 f"The values of '{name}' are pooled. Add --by \"{name}\" to part them."
@@ -168,10 +169,11 @@ def _asked_for(
 
 def _axis_name(signal: xr.Variable, axis: int) -> str:
     dim = str(signal.dims[axis])
-    return words(dim)[0] if is_unnamed(dim) else re.sub(".*::", "", dim)
+    return words(dim)[0] if is_unnamed(dim) else own_name(dim)
 
 
-def _codes(values: np.ndarray) -> np.ndarray:
+def value_codes(values: np.ndarray) -> np.ndarray:
+    """The rank of each value among the distinct ones."""
     return np.unique(values, return_inverse=True)[1].reshape(values.shape)
 
 
@@ -179,5 +181,5 @@ def _combined(keys: list[np.ndarray], signal: xr.Variable) -> np.ndarray:
     """A number for each point that is the same where all the keys are."""
     codes = np.zeros(signal.shape, int)
     for key in keys:
-        codes = _codes(codes * (key.max() + 1) + key)
+        codes = value_codes(codes * (key.max() + 1) + key)
     return codes.ravel()

@@ -25,7 +25,8 @@ def dataset(
         variables: A repeated name is kept apart by a space after it.
         how: The layout, for `read_as`.
         swept: The variables that the file itself marks as settings. They become coordinates.
-        attrs: `at`, a setting of the whole dataset; `warnings`; `is_table`, if `--columns` works.
+        attrs: `at`, a setting of the whole dataset; `warnings`; `is_table`, if `--columns` works;
+            `array`, the name of the one array whose columns these are.
     """
     named: dict[str, Any] = {}
     for name, variable in variables:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit._errors import InputError
+from pdhqubit.analysis import is_measured
 from pdhqubit.importers._dataset import is_unnamed
 from pdhqubit.importers._names import listed, own_name, split_unit, split_words, with_unit, words
 from pdhqubit.importers._options import Options
@@ -62,7 +63,8 @@ class Fields:
         if self[name].dtype.kind not in "fciu":
             problem = f"{self.path}: '{name}' does not hold numbers. Save it as numbers."
             raise InputError(self[name].attrs.get("problem", problem))
-        return self[name].values * 1.0
+        values = self[name].values
+        return np.where(is_measured(values), values, np.nan)
 
     def real_numbers(self, name: str) -> np.ndarray:
         numbers = self.numbers(name)

@@ -1,7 +1,6 @@
 """What the two columns of a trace hold: re and im, or a magnitude and a phase in some units."""
 
 import itertools
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,8 +9,7 @@ import numpy as np
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import unexplained_share
 from pdhqubit.importers._fields import Fields
-from pdhqubit.importers._names import own_name, words
-from pdhqubit.importers._signal import Signal
+from pdhqubit.importers._signal import Signal, angle_unit, magnitude_scale
 
 FORMS = {
     "re-im": "real and imaginary parts",
@@ -27,23 +25,20 @@ FORMS = {
 def possible_forms(fields: Fields, signal: Signal) -> list[str]:
     """The forms that the options, the names and the values leave open."""
     asked, first = fields.options.form, signal.first.values
-    size, phase = (" ".join(words(own_name(signal.names[k]))) for k in (0, -1))
     if signal.kind == "parts":
         if asked not in (None, "re-im") and len(fields.names) != 3:
             raise InputError(f"{fields.path}: S21 is stored as re and im. Leave out --form.")
         return [asked or "re-im"]
     if asked:
         return [asked]
-    sizes = ["db"] if re.search("db|log", size) else ["db", "mag"]
-    if sizes != ["db"] and re.search(r"lin|\b[mu]?v(olts?|peak|rms)?$", size):
-        sizes = ["mag"]
+    sizes = [scale] if (scale := magnitude_scale(signal.names[0])) else ["db", "mag"]
     finite = first[np.isfinite(first)]
     impossible = {"mag": (finite < 0).any(), "db": (np.abs(finite) > 300).any()}
     sizes = [unit for unit in sizes if not impossible[unit]] or sizes
     if signal.second is None or np.unique(signal.second[np.isfinite(signal.second)]).size < 2:
         # In dB, a whole trace between 0 and 2 would be a strange one.
         return ["mag"] if "mag" in sizes and (finite < 2).all() else sizes
-    stated = [unit for unit in ("deg", "rad") if unit in phase]
+    stated = [angle] if (angle := angle_unit(signal.names[-1])) else []
     polar = [f"{a}-{b}" for a in sizes for b in stated or ("deg", "rad")]
     return polar if signal.kind == "polar" or stated else ["re-im", *polar]
 

@@ -73,7 +73,7 @@ def _divisions(
         raise Fields(path, datasets[0], options).refusal("which arrays are meant?", "ROLE")
     yield datasets
     for split in (_by_group, _by_qubit) if divide else ():
-        yield itertools.chain.from_iterable(map(split, datasets))
+        yield itertools.chain.from_iterable(split(path, data) for data in datasets)
 
 
 def _first_readable(
@@ -105,7 +105,8 @@ def _first_readable(
 
 def _as_table(path: Path, options: Options, data: xr.Dataset) -> xr.Dataset | None:
     """A file's only array, if it is a few long columns or rows."""
-    arrays = [v.squeeze() for v in data.variables.values() if v.size > 1]
+    held = [str(name) for name, v in data.variables.items() if v.size > 1]
+    arrays = [data.variables[name].squeeze() for name in held]
     if len(arrays) != 1 or arrays[0].ndim != 2 or min(arrays[0].shape) > _MOST_COLUMNS:
         return None
     if arrays[0].dtype == object:
@@ -118,33 +119,44 @@ def _as_table(path: Path, options: Options, data: xr.Dataset) -> xr.Dataset | No
     names = column_names(path, [], options.columns, len(columns))
     variables = zip(names, (("row", column) for column in columns), strict=True)
     how = f"{data.attrs['how']} of {len(names)} columns"
-    return dataset(variables, how, is_table=True, is_view=True, has_names=bool(options.columns))
+    has_names = bool(options.columns)
+    return dataset(variables, how, is_table=True, is_view=True, has_names=has_names, array=held[0])
 
 
-def _by_group(data: xr.Dataset) -> Iterator[xr.Dataset]:
+def _by_group(path: Path, data: xr.Dataset) -> Iterator[xr.Dataset]:
     """Each innermost group, with the arrays of the groups above it."""
     groups: dict[str, list[str]] = {}
     for name, variable in data.variables.items():
         if variable.size > 1:
             groups.setdefault(str(name).rpartition("::")[0], []).append(str(name))
-    for group in [group for group in groups if group][:_MOST_GROUPS]:
-        path = group.split("::")
-        names = [n for k in range(len(path) + 1) for n in groups.get("::".join(path[:k]), [])]
-        yield _part(data, {name: name for name in names}, {"group": "/".join(path)})
+    _check_count(path, len(groups.keys() - {""}), "groups")
+    for group in filter(None, groups):
+        steps = group.split("::")
+        names = [n for k in range(len(steps) + 1) for n in groups.get("::".join(steps[:k]), [])]
+        yield _part(data, {name: name for name in names}, {"group": "/".join(steps)})
 
 
-def _by_qubit(data: xr.Dataset) -> Iterator[xr.Dataset]:
+def _by_qubit(path: Path, data: xr.Dataset) -> Iterator[xr.Dataset]:
     """The arrays whose names hold one qubit's, such as yq01 or I_q1, and those that hold none."""
     tags = {str(name): _QUBIT.search(str(name)) for name in data.variables}
     tags = {name: tag if tag and tag[0] != name else None for name, tag in tags.items()}
     qubits = {tag[1]: tag[0] for tag in tags.values() if tag}
-    for number, qubit in list(qubits.items())[:_MOST_GROUPS]:
+    _check_count(path, len(qubits), "qubits")
+    for number, qubit in qubits.items():
         names = {
             name: name.replace(tag[0], " ").strip("_ ") if tag else name
             for name, tag in tags.items()
             if not tag or tag[1] == number
         }
         yield _part(data, names, {"qubit": qubit})
+
+
+def _check_count(path: Path, count: int, what: str) -> None:
+    if count > _MOST_GROUPS:
+        raise InputError(
+            f"{path}: {count} {what} are over the limit of {_MOST_GROUPS}. "
+            "Split the file, or choose arrays by their full names with --pick."
+        )
 
 
 def _part(data: xr.Dataset, names: dict[str, str], at: dict[str, str]) -> xr.Dataset:

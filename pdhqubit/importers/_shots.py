@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit._errors import InputError
+from pdhqubit.analysis import MIN_SHOTS
 from pdhqubit.importers._cells import Setting, divide, placements, spread, varying_axes
 from pdhqubit.importers._dataset import is_unnamed, unnamed_dims
 from pdhqubit.importers._fields import Fields
 from pdhqubit.importers._labels import number_states
-from pdhqubit.importers._names import LABEL, listed, own_name, split_words, words
+from pdhqubit.importers._names import LABEL, STATE_NAMES, listed, own_name, split_words, words
 from pdhqubit.importers._open import Reading, read_file
 from pdhqubit.importers._options import Options
 from pdhqubit.importers._signal import Keep, Spelled, as_complex, find_signal, signal_of
@@ -72,7 +73,9 @@ def shots_of(fields: Fields) -> Reading[Shots]:
         cycles = (
             np.array_equal(codes[k:], codes[:-k]) for k in (codes.max() + 1) * np.arange(1, 4)
         )
-        return bool(counts.min() >= 10 and (in_runs or np.ptp(counts) == 0 or any(cycles)))
+        # The median, since a sweep that stopped early ends in a short cell.
+        is_filled = np.median(counts, axis=1).min() >= MIN_SHOTS
+        return bool(is_filled and (in_runs or np.ptp(counts) == 0 or any(cycles)))
 
     along, by_state = _shot_axis(found.values), varying_axes(numbers)
     inner = [along] if along in by_state else [along, *by_state]
@@ -80,7 +83,10 @@ def shots_of(fields: Fields) -> Reading[Shots]:
     cells = divide(fields, found.values, inner, found.used + counters, is_sweep)
     warnings = found.warnings + cells.warnings
     if cells.spare:
-        warnings.append(f"Not used: {listed(cells.spare)}. If that is the signal, give --pick.")
+        warnings.append(
+            f"Not used: {listed(cells.spare)}. If that is the signal, give --pick. "
+            "If it is a swept setting, its values were pooled: give --by."
+        )
     # Blanks after a state's last shot are padding, and not lost shots.
     filled = np.flip(~np.isnan(found.values.values) | (not found.is_padded), along)
     kept = np.flip(np.logical_or.accumulate(filled, along), along).ravel()
@@ -218,7 +224,7 @@ def _one_signal_a_state(fields: Fields) -> _Found | None:
     dims = parts[0].dims if len(set(shapes)) == 1 else unnamed_dims(shape)
     values = xr.Variable(("prepared state", *dims), stacked)
     labels = spread(np.arange(len(parts), dtype=float), (0,), values)
-    names = np.array(["g", "e", "f"])[labels.astype(int)]
+    names = np.array(STATE_NAMES)[labels.astype(int)]
     return _Found(values, used, f"one state in each of {listed(used)}", names, is_padded=True)
 
 

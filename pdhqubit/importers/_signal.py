@@ -69,14 +69,38 @@ def signal_of(fields: Fields, kind: str, names: list[str], keep: Keep = None) ->
     return Signal("single", names, whole)
 
 
+def magnitude_scale(name: str) -> str | None:
+    """The scale that a name states: "db", "mag" for linear, or None."""
+    parts = words(own_name(name))
+    if parts and re.fullmatch("[mu]?v(?:olts?|peak|rms)?", parts[-1]) and parts[-2:-1] != ["db"]:
+        return "mag"
+    if _has_word(parts, r"\w*db[mvc]?|decibels?|log|logarithmic"):
+        return "db"
+    return "mag" if _has_word(parts, "lin|linear") else None
+
+
+def angle_unit(name: str) -> str | None:
+    """The unit that a name states: "deg", "rad" or None."""
+    parts = words(own_name(name))
+    if _has_word(parts, "deg(?:ree)?s?"):
+        return "deg"
+    return "rad" if _has_word(parts, "rad(?:ian)?s?") else None
+
+
+def _has_word(parts: list[str], pattern: str) -> bool:
+    """Alone or run together with a signal's name: 'logmag' has 'log', and 'analog' does not."""
+    beside = rf"(?:{_ANY_WHOLE}|{_MAGNITUDE}|{_PHASE}|[ms]|\d+){{0,3}}"
+    return any(re.fullmatch(f"{beside}(?:{pattern}){beside}", word) for word in parts)
+
+
 def as_complex(signal: Signal) -> tuple[xr.Variable, str]:
     """The signal's values, and how they were formed if that is not plain."""
     first, second, how = signal.first.values, signal.second, ""
     if signal.kind == "polar" and second is not None:
-        size, phase = (" ".join(words(own_name(name))) for name in signal.names)
+        size, phase = magnitude_scale(signal.names[0]), angle_unit(signal.names[1])
         wide = np.abs(second[np.isfinite(second)]).max(initial=0) > 2.02 * np.pi
-        in_degrees = "deg" in phase or (wide and "rad" not in phase)
-        first = 10 ** (first / 20) if re.search("db|log", size) else first
+        in_degrees = phase == "deg" or (wide and phase != "rad")
+        first = 10 ** (first / 20) if size == "db" else first
         values = first * np.exp(1j * (np.radians(second) if in_degrees else second))
         how = f" as magnitude and {'degrees' if in_degrees else 'radians'}"
     else:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pdhqubit._errors import InputError
 from pdhqubit.importers import _names as names
+from pdhqubit.importers._cells import value_codes
 from pdhqubit.importers._fields import Fields
 from pdhqubit.importers._names import listed
 from pdhqubit.importers._open import Reading, read_file
@@ -116,8 +117,7 @@ def _three_tones(fields: Fields, keys: Keys, state: str) -> dict[str, np.ndarray
         raise InputError(
             f"{fields.path}: the tones have shapes {shapes}. Give all three for every shot."
         )
-    # An overflow marker, such as 9.9e37, is a missing value.
-    return {tone: np.where(np.abs(z) < 1e30, z, np.nan) for tone, z in tones.items()}
+    return tones
 
 
 def _state_run(fields: Fields, keys: Keys, state: str) -> dict[str, np.ndarray]:
@@ -183,8 +183,7 @@ def _seconds(fields: Fields, name: str) -> np.ndarray:
 
 
 def _blocks(fields: Fields, name: str) -> np.ndarray:
-    values = fields.values(name)
-    return np.unique(values, return_inverse=True)[1].reshape(values.shape)
+    return value_codes(fields.values(name))
 
 
 _READERS = {"prepared": _levels, "time": _seconds, "block": _blocks}
@@ -215,10 +214,19 @@ def _cells(fields: Fields, runs: list[dict[str, np.ndarray]], group: str) -> lis
             f"{fields.path}: the tones have shape {' and '.join(map(str, shapes))}. "
             "Index them by (shot) or by (power, frequency, shot)."
         )
-    shots = _joined(runs)
-    columns = {
-        key: np.resize(v, shots.sizes["shot"]) for key, v in axes.items() if v.shape == shapes[0]
-    }
+    shots, columns = _joined(runs), {}
+    for key, values in axes.items():
+        # Three frequencies that match no axis are the tones' own.
+        of_tones = key == "frequency_hz" and values.size == len(_TONES) and 3 not in shapes[0]
+        if values.size == 1 and values.shape != shapes[0]:
+            continue
+        if values.squeeze().shape == runs[0]["carrier"].squeeze().shape:
+            columns[key] = np.resize(values, shots.sizes["shot"])
+        elif not of_tones:
+            raise InputError(
+                f"{fields.path}: '{swept[key]}' has shape {values.shape} and the tones "
+                f"{shapes[0]}. Index them by (power, frequency, shot), or give one value a shot."
+            )
     if not columns:
         return [Cell({}, shots)]
     settings, which = np.unique(

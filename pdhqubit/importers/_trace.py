@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from pdhqubit._errors import InputError
-from pdhqubit.analysis import MIN_POINTS, Geometry
+from pdhqubit.analysis import ADD_CENTRE, MIN_POINTS, Geometry
 from pdhqubit.importers._cells import Setting, divide, placements, spread, varying_axes
 from pdhqubit.importers._fields import Fields, Unrecognised
 from pdhqubit.importers._forms import FORMS, choose_form, in_form, possible_forms
-from pdhqubit.importers._names import IMAGINARY, REAL, listed, split_unit, words
+from pdhqubit.importers._names import IMAGINARY, REAL, listed, own_name, split_unit, words
 from pdhqubit.importers._open import Reading, read_file
 from pdhqubit.importers._options import Options
 from pdhqubit.importers._signal import Signal, find_signal, signal_of
@@ -25,7 +25,6 @@ _FREQUENCY = "f|fs|fpts|stimulus|[kmg]?hz|(?:freqs?|frequency|frequencies)(?:[km
 _OFFSET = "detunings?|offsets?|dfs?|delta|deltaf"
 _PART = f"(?:s21)?(?:{REAL}|{IMAGINARY})(?:s21)?"
 _ROLES = "frequency, and s21, or re and im, or db or mag with deg or rad"
-_ADD_CENTRE = "Add the frequency that they are counted from, as in --centre 6.2GHz"
 
 
 @dataclass(frozen=True)
@@ -88,20 +87,29 @@ def traces_of(fields: Fields) -> Reading[Trace]:
         advice = " or ".join(f"--parameter {other.upper()}" for other in others)
         warnings.append(f"{parameter.upper()} is filler: it was not measured. Give {advice}.")
 
-    written = " ".join(fields.picks.get(part, "") + " " + part for part in signal.names).lower()
-    ports = re.search(r"s(\d)(\d)", f"{written} {fields.options.parameter or ''}".lower())
-    is_reflection = ports[1] == ports[2] if ports else "reflection" in written
     how = f"{fields.how}; '{name}' as frequency in {unit}; {listed(signal.names)} as {FORMS[form]}"
     how += " along an axis of two" * (signal.kind == "pairs") + why + cells.how
     how += f"; not used: {listed(cells.spare)}" * bool(cells.spare)
-    geometry: Geometry | None = "reflection" if is_reflection else None
+    geometry: Geometry | None = "reflection" if _is_reflection(fields, signal) else None
     traces = [Trace(frequency[rows], s21[rows], at, geometry) for at, rows in measured]
     return Reading(traces, how, fields.data.attrs.get("warnings", []) + warnings + cells.warnings)
 
 
 def _mentioned(name: str) -> str | None:
-    found = re.findall(r"s\d\d", name.lower())
+    """The scattering parameter in an array's own name, or else in its closest group's."""
+    groups, _, own = name.lower().rpartition("::")
+    # An own name may run words together, as in magS21. A group such as res11 is no S11.
+    apart = r"(?<![a-z])s\d\d"
+    found = re.findall(apart, own) or re.findall(r"s\d\d", own) or re.findall(apart, groups)
     return found[-1] if found else None
+
+
+def _is_reflection(fields: Fields, signal: Signal) -> bool:
+    names = [fields.picks.get(name, name) for name in signal.names] + signal.names
+    names += [fields.options.parameter or "", fields.data.attrs.get("array", "")]
+    if parameter := next(filter(None, map(_mentioned, names)), None):
+        return parameter[1] == parameter[2]
+    return any("reflection" in name.lower() for name in names)
 
 
 def _parameter(fields: Fields) -> tuple[str, list[str]]:
@@ -178,10 +186,18 @@ def _frequency(fields: Fields, name: str) -> tuple[np.ndarray, str, list[str]]:
     if centre is None and finite.min() <= 0 and not fields.data.attrs.get("is_hertz"):
         raise InputError(
             f"{fields.path}: '{name}' does not hold positive frequencies. They look like offsets, "
-            f"and Q needs the absolute frequency. {_ADD_CENTRE}."
+            f"and Q needs the absolute frequency. {ADD_CENTRE}"
+        )
+    if centre is None and any(re.fullmatch(_OFFSET, word) for word in words(own_name(name))):
+        raise InputError(
+            f"{fields.path}: '{name}' is named as offsets, and Q needs the absolute frequency. "
+            f"{ADD_CENTRE} If they are absolute, give --centre 0Hz."
         )
     typical = float(np.median(np.abs(finite)))
-    written = re.search("[kmg]?hz", name.lower().replace("hertz", "hz"))
+    # After a digit, as in detuning_6GHz, the unit is that number's.
+    written = re.search(
+        r"(?<!\d)[kmg]hz|(?<![\dkmg])hz", own_name(name).lower().replace("hertz", "hz")
+    )
     stated = next((unit for unit in _HERTZ if written and unit.lower() == written[0]), None)
     unit = "Hz" if fields.data.attrs.get("is_hertz") else fields.options.frequency_unit
     if centre is not None:
@@ -191,7 +207,7 @@ def _frequency(fields: Fields, name: str) -> tuple[np.ndarray, str, list[str]]:
     elif unit := unit or (stated if stated and 1e5 < typical * _HERTZ[stated] < 1e12 else None):
         return values * _HERTZ[unit], unit, []
     from_zero = centre is None and finite.min() < 0.05 * finite.max()
-    hint = f" They start near zero. Are they offsets? {_ADD_CENTRE}." * bool(from_zero)
+    hint = f" They start near zero. Are they offsets? {ADD_CENTRE}" * bool(from_zero)
     evident = next((unit for unit, (low, high) in _EVIDENT.items() if low <= typical < high), None)
     if evident and not stated and centre is None:
         warnings = [f"'{name}' is taken as {evident}.{hint}"] * bool(hint)

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pdhqubit.plots._panel import Panel
-from pdhqubit.plots._style import MODEL_COLOUR, STATE_COLOURS, new_figure
+from pdhqubit.plots._style import MODEL_COLOUR, SERIES_COLOURS, STATE_COLOURS, new_figure
 
 _COLUMNS = 4
+_COLOURS = (*STATE_COLOURS, *(c for c in SERIES_COLOURS if c not in STATE_COLOURS))
 
 
 def plot_panels(panels: Sequence[Panel]) -> Figure:
@@ -29,7 +31,7 @@ def plot_panels(panels: Sequence[Panel]) -> Figure:
 
 def _draw(axes: Axes, panel: Panel) -> None:
     (x_label, x_unit), (y_label, y_unit) = panel.x_axis, panel.y_axis
-    for series, colour in zip(panel.series, STATE_COLOURS, strict=False):
+    for series, colour in zip(panel.series, cycle(_COLOURS), strict=False):
         axes.errorbar(
             (series.x - panel.origin) / x_unit,
             series.y / y_unit,

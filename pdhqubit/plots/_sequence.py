@@ -1,5 +1,7 @@
 """The timing diagram of a pulse sequence."""
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,7 +20,7 @@ def plot_sequence(sequence: PulseSequence, config: Config) -> Figure:
     lines = sorted({step.line for step in whole.steps}, key=lambda line: line.startswith("the"))
     figure = new_figure(7, 0.7 + 1.2 * max(len(lines), 1))
     rows = figure.subplots(max(len(lines), 1), sharex=True, squeeze=False)[:, 0]
-    for axes, line, colour in zip(rows, lines, SERIES_COLOURS * 2, strict=False):
+    for axes, line, colour in zip(rows, lines, cycle(SERIES_COLOURS), strict=False):
         steps = tuple(step for step in whole.steps if step.line == line)
         shot = shot_of(type(whole)(steps, whole.end), config, square_law=False, jpa=True)
         _draw(axes, shot.drive + shot.readout, colour)

@@ -391,3 +391,9 @@ def test_the_lines_offered_for_a_pickle_convert_it(run, refusal, tmp_path, name)
 def test_figures(run, save, tmp_path, command, text, label):
     run(command, save(text, "$x_^$.csv"), "--figure", tmp_path / "figure.svg")
     assert label in (tmp_path / "figure.svg").read_text(encoding="utf-8")
+
+
+def test_tones_are_not_pooled_over_a_power_axis(refusal, tmp_path):
+    tones = dict.fromkeys(("lower", "carrier", "upper"), np.full((5, 40), 1 + 1j))
+    np.savez(tmp_path / "a.npz", **tones, prepared=np.arange(40) % 2, power=np.arange(5))
+    assert "Index them by" in refusal("reconstruct", tmp_path / "a.npz")

@@ -269,3 +269,42 @@ def test_arrays_in_python():
     for bad in ((TURNS, STATE[1:]), (TURNS,), (TURNS, 0 * STATE), (["a", "b"], [0, 1])):
         with pytest.raises(InputError):
             pdhqubit.classify(*bad)
+
+
+def test_python_says_how_the_labels_were_read():
+    assert "'1' as e" in pdhqubit.classify(TURNS, STATE).results["read_as"]
+
+
+def test_overflow_markers_are_left_out():
+    for values, second in ((TURNS, None), (TURNS, TURNS), (STATE, STATE)):
+        found = pdhqubit.classify(np.r_[9.9e37, values[1:]], STATE, second=second)
+        assert found.results["shots"] == [59, 60]
+
+
+def test_a_sweep_that_stopped_early_keeps_its_full_cells(run, refusal, save):
+    columns = np.repeat([1, 2, 3], 120), np.tile(STATE, 3), np.tile(TURNS, 3)
+    path = save(table("power,state,iq", *(column[:246] for column in columns)))
+    assert '--by "power"' in refusal("classify", path)
+    results = run("classify", path, "--by", "power")
+    assert [cell["at"] for cell in results["cells"]] == [{"power": 1}, {"power": 2}]
+    (warning,) = results["warnings"]
+    assert warning.startswith("Left out 1 of 3 cells. power = 3: state 'g' has 3")
+
+
+def test_a_sweep_without_a_usable_cell_is_refused():
+    with pytest.raises(InputError, match="usable shots"):
+        pdhqubit.classify(SWEEP[..., :8])
+
+
+def test_outcomes_that_oppose_the_labels_are_warned_of():
+    found = pdhqubit.classify(STATE, np.array(["rest", "pi"])[STATE], second=STATE)
+    assert "'pi' is taken as outcome 0" in found.warnings[0]
+
+
+def test_an_analog_magnitude_is_not_in_db(run, save):
+    columns = STATE, abs(TURNS), np.angle(TURNS)
+    plain, analog = (
+        run("classify", save(table(f"state,{name},phase", *columns)))
+        for name in ("mag", "Analog magnitude (V)")
+    )
+    assert plain | {"read_as": ""} == analog | {"read_as": ""}

@@ -390,9 +390,9 @@ def test_the_form_of_a_bare_survey_is_judged_on_all_its_resonators(run, save):
 
 
 def test_arrays_in_python(expected):
-    assert pdhqubit.fit_resonator(list(F - 6e9), list(Z), centre=6e9).results == pytest.approx(
-        expected
-    )
+    results = pdhqubit.fit_resonator(list(F - 6e9), list(Z), centre=6e9).results
+    assert "from 6000000000 Hz" in results["read_as"]
+    assert results | {"read_as": ""} == pytest.approx(expected | {"read_as": ""})
     assert pdhqubit.fit_resonator(F, Z, "reflection").results["q_coupling"] == pytest.approx(
         2 * expected["q_coupling"]
     )
@@ -404,3 +404,45 @@ def test_arrays_in_python(expected):
     for bad in ((F[1:], Z), (F, Z, "notch"), ("abc", Z), (F[:5], Z[:5]), ([], [])):
         with pytest.raises(InputError):
             pdhqubit.fit_resonator(*bad)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "geometry"),
+    [
+        ({"res11/f": F, "res11/s21": Z}, "hanger"),
+        ({"res11/f": F, "res11/data": Z}, "hanger"),
+        ({"S11/f": F, "S11/data": Z}, "reflection"),
+        ({"S11": np.column_stack([F, PAIRS])}, "reflection"),
+    ],
+)
+def test_the_geometry_follows_the_name_of_the_parameter(run, tmp_path, arrays, geometry):
+    write_hdf5(tmp_path / "a.h5", arrays)
+    assert run("fit-resonator", tmp_path / "a.h5")["geometry"] == geometry
+
+
+@pytest.mark.parametrize("name", ["res_6GHz/detuning", "detuning_6GHz"])
+def test_a_frequency_in_a_name_is_no_unit(run, tmp_path, name):
+    write_hdf5(tmp_path / "a.h5", {name: F - 6.2e9, "s21": Z})
+    results = run("fit-resonator", tmp_path / "a.h5", "--centre", "6.2GHz")
+    assert results["linewidth_hz"] == pytest.approx(6e5, rel=0.02)
+
+
+def test_positive_offsets_are_not_taken_as_gigahertz(refusal, save):
+    path = save(table("offset,re,im", (F - 6.195e9) / 1e6, Z.real, Z.imag))
+    assert "--centre" in refusal("fit-resonator", path)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("Analog magnitude (V)", abs(Z)), ("feedback mag", abs(Z)), ("feedline mag", DB + 100)],
+)
+def test_db_or_linear_goes_by_whole_words(run, save, name, values):
+    results = run("fit-resonator", save(table(f"freq,{name},phase (deg)", F, values, DEG)))
+    assert ("dB" in results["read_as"]) == (name == "feedline mag")
+
+
+@pytest.mark.parametrize("name", ["r{}/s21", "s21_q{}"])
+def test_groups_beyond_the_limit_are_refused(refusal, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("pdhqubit.importers._open._MOST_GROUPS", 2)
+    write_hdf5(tmp_path / "a.h5", {"freq": F} | {name.format(k): Z for k in range(3)})
+    assert "over the limit of 2" in refusal("fit-resonator", tmp_path / "a.h5")
