@@ -278,7 +278,7 @@ def test_a_refused_run_leaves_the_stations_warnings_for_the_next(rack, tmp_path)
 def test_an_lo_left_modulated_is_made_plain_for_the_run(tmp_path, monkeypatch):
     seen = []
     with pdhqubit.open_station(STATION) as station:
-        panel("lo", ":SOUR:IQ:STAT 1;:SOUR:PULM:STAT 1")
+        station.lo.iq_enabled(True), station.lo.pulse_gating(True)
         fetch = type(station.digitizer).fetch
 
         def watched(*args, **kwargs):

@@ -112,7 +112,7 @@ def test_every_other_experiment_and_every_step_of_a_tune_up_plots(tmp_path, look
     for name in ("ramsey", "echo", "rabi"):
         simulate(name, tmp_path, points=15, shots=100)
     simulate("lock", tmp_path, duration=1)
-    simulate("qnd", tmp_path, shots=500, rounds=50_000)
+    simulate("qnd", tmp_path, shots=5000, rounds=50_000)
     simulate("photon-number", tmp_path, precision=0.1)
     database = tmp_path / "pdhqubit.db"
     runs = command("list", "--db", database, "--json").json["runs"]
