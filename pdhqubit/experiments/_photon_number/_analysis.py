@@ -44,7 +44,8 @@ def analyze(run: StoredRun, setup: Setup) -> Analysis:
     found = fit_everything(Model.of(run, setup.qubit))
     if found.problem:
         problem, _, cure = found.problem.partition(". ")
-        return conclude(setup, nothing, {}, [_spectrum(found)], problem, f"{cure}.")
+        cure = f"{cure}." if run.status == "finished" else "Resume the run."
+        return conclude(setup, nothing, {}, [_spectrum(found)], problem, cure)
     model, pulse = found.model, setup.request(PulseSequence().measure(), 1).shots[0].readout[0]
     shape = (pulse.tones, pulse.duration, pulse.edge)
     estimates = (

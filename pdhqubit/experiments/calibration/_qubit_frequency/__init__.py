@@ -205,7 +205,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         panels,
         problem,
         "Run resonator first, check the drive line and the config's frequency and pi_power, or "
-        "raise the setting span or shots.",
+        "raise the setting span or shots."
+        if run.status == "finished"
+        else "Resume the run.",
         remarks,
     )
 

@@ -17,6 +17,7 @@ from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments.calibration._resonator._choice import Dip, choose, find_dips
 from pdhqubit.experiments.calibration._resonator._comb import SEARCH, Comb, search_range
 from pdhqubit.experiments.calibration._resonator._safe_power import (
+    PUMP,
     pump_section,
     raise_pump,
     read_safe_power,
@@ -266,6 +267,11 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         figures |= {"probe_power_dbm": safe.power, "test_power_dbm": level.test_power}
         changes[qubit_key(setup, "probe_power")] = safe.power
         changes["readout.test_power"] = level.test_power
+        if safe.harmful is not None and run.count(PUMP) == 1:
+            remarks.append(
+                f"Even the weakest pump, {safe.harmful:g} dBm, changed the qubit. probe_power is "
+                f"{safe.harmful - safe.power:.0f} dB below it, and has not been shown to be safe."
+            )
     if series.x.size:
         origin = round(float(series.x.mean()), -6)
         axes = frequency_axis("Frequency", origin), ("Amplitude (mV)", MILLIVOLTS)
