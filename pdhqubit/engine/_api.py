@@ -82,6 +82,7 @@ def sweep(
             called for every point before the run begins, and the sequences are stored.
         over: Values by axis, outermost first. A key is an argument of the function, or a settable
             QCoDeS parameter. A parameter is set between acquisitions, and keeps its last value.
+            An argument given in degrees, as `"90 deg"`, reaches the function in radians.
         shots: At each point.
         readout: `"pdh"`, `"scissors"`, `"tracked"` or `"heterodyne"`.
         condition: `"unlocked"` puts the readout generator on its own internal reference.
@@ -111,7 +112,7 @@ def load_run(
     """A stored run. Reading never alters the database.
 
     With any of the last four arguments, the shots and results come from the run's raw traces,
-    demodulated again.
+    demodulated again. `summary()` stays as it was stored, and warns of that.
 
     Args:
         run: Its id or GUID.

@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ SequenceSource = PulseSequence | Callable[..., PulseSequence]
 # By the last word of an operation's field.
 _UNITS = {"duration": "s", "edge": "s", "frequency": "Hz", "detuning": "Hz", "power": "dBm"}
 _UNITS |= {"phase": "rad", "angle": "rad"}
+_IN_DEGREES = re.compile(r"(deg|degrees?|°)\s*$")
 
 
 class SweepAxis(Model):
@@ -101,26 +103,42 @@ def _axis(key: Any, given: Any, in_map: bool) -> SweepAxis:
         raise InputError(
             f"over: {key!r} is no axis. Give an argument's name or a QCoDeS parameter."
         )
-    values = _numbers(name, given)
-    if in_map and len(set(values)) < len(values):
-        raise InputError(f"over: {name}: a value is there twice, so the points form no grid.")
-    return SweepAxis(name=name, label=label, unit=unit, values=values, parameter=path)
+    values = _numbers(name, given, in_radians=path is None or unit == "rad")
+    axis = SweepAxis(name=name, label=label, unit=unit, values=values, parameter=path)
+    if in_map:
+        check_distinct(axis)
+    return axis
 
 
-def _numbers(name: str, given: Any) -> tuple[int | float, ...]:
+def check_distinct(axis: SweepAxis) -> None:
+    """For an axis that has another beside it."""
+    if len(set(axis.values)) < len(axis.values):
+        raise InputError(f"over: {axis.name}: a value is there twice, so the points form no grid.")
+
+
+def _numbers(name: str, given: Any, in_radians: bool) -> tuple[int | float, ...]:
     """Whole numbers stay whole, for `range` and for validators that want them."""
     items = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     if not items:
         raise InputError(f"over: {name}: there are no values. Give at least one.")
     numbers: list[int | float] = []
     for index, item in enumerate(items):
-        value = number_if_quantity(item) if isinstance(item, str) else item
         try:
+            value = _quantity(item, in_radians) if isinstance(item, str) else item
             is_whole = isinstance(value, int | np.integer | np.bool_)
             numbers.append(int(value) if is_whole else to_number(_plain(value), ""))
         except ValueError as error:
             raise InputError(f"over: {name}[{index}]: {error}.") from None
     return tuple(numbers)
+
+
+def _quantity(text: str, in_radians: bool) -> float | str:
+    """The sequence gets a bare number, which it takes for radians if it is an angle."""
+    if in_radians and _IN_DEGREES.search(text):
+        return math.radians(to_number(text, "deg"))
+    if in_radians and "%" in text:
+        raise ValueError(f"'{text}' could be a share or a percentage. Give a plain number")
+    return number_if_quantity(text)
 
 
 def _plain(value: Any) -> Any:

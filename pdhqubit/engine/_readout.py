@@ -14,6 +14,7 @@ from qcodes.station import Station
 from pdhqubit._errors import InputError, RunError, suggestion, warn
 from pdhqubit.analysis import Scaled, Unreadable, scaled_shots
 from pdhqubit.config import ConfigSource, Unit, load_config
+from pdhqubit.engine._api import safe_if_refused
 from pdhqubit.engine._axes import SequenceSource, sequence_at
 from pdhqubit.engine._direct import DirectAcquisition
 from pdhqubit.engine._interleaving import merged
@@ -70,24 +71,24 @@ class Readout:
         seed: int | None = None,
     ) -> None:
         given = {"shots": shots, "readout": readout, "condition": condition, "qubit": qubit}
-        self._settings = _Settings.parse(
-            given | {"reference_age": reference_age}, "Readout: {}".format
-        )
-        self._station, self._config = station, with_readout_powers(load_config(config))
-        self._config.qubit(qubit)
-        self._seed = checked_seed(seed)
+        with safe_if_refused(station):
+            self._settings = _Settings.parse(
+                given | {"reference_age": reference_age}, "Readout: {}".format
+            )
+            self._station, self._config = station, with_readout_powers(load_config(config))
+            self._config.qubit(qubit)
+            self._seed = checked_seed(seed)
         self._stack: contextlib.ExitStack | None = None
         self.warnings: list[str] = []
 
     def __enter__(self) -> Self:
-        roles = Roles(self._station.components)
         with contextlib.ExitStack() as stack:
             self.warnings += stack.enter_context(holding_rack(self._station, "a Readout block"))
+            roles = Roles(self._station.components)
             references = References(Setup(self._settings, self._config, roles.wiring, self._seed))
             self._referenced = lru_cache(maxsize=64)(references.of)
             self._references: dict[int, tuple[xr.Dataset, float]] = {}  # and when taken
-            for warning in references.warnings():
-                self._warn(warning)
+            self._reference_warnings = references.warnings
             compile_kernels()
             roles.seed(self._seed)
             self._interrupts = Interrupts()
@@ -121,6 +122,7 @@ class Readout:
         last: dict[str, float] = {}
 
         def read() -> float:
+            last.clear()
             last.update(self.read(sequence))
             if column not in last:
                 raise InputError(f"column: there is no '{column}'. {suggestion(column, last)}")
@@ -171,6 +173,8 @@ class Readout:
         self._interrupts.release()  # the caller may have caught a Ctrl-C and gone on
         planned = self._referenced(sequence_at(sequence, {}))
         self._rack.allow(planned.request, planned.reference)
+        for warning in self._reference_warnings():
+            self._warn(warning)
         return planned
 
     def _play(self, sequence: SequenceSource) -> tuple[Referenced, xr.Dataset, list[Any]]:

@@ -53,13 +53,16 @@ class References:
             )
         self._setup, self._config = setup, setup.sample
         self._made: dict[Any, Request] = {}
+        self._measured: set[str] = set()
 
     def warnings(self) -> list[str]:
-        period, qubit = self._config.readout.shot_period, self._setup.qubit
-        if period >= _LIFETIMES * qubit.t1:
+        """For the sequences so far."""
+        period, qubits = self._config.readout.shot_period, self._config.qubits
+        t1, name = max(((qubits[name].t1, name) for name in self._measured), default=(0, ""))
+        if period >= _LIFETIMES * t1:
             return []
         return [
-            f"readout.shot_period is only {period / qubit.t1:.2g} times the qubit's T1, so each "
+            f"readout.shot_period is only {period / t1:.2g} times the T1 of {name}, so each "
             "shot begins with what the last one left, and the populations are off. Lengthen it."
         ]
 
@@ -74,6 +77,7 @@ class References:
         request = replace(request, drive_frequency=self._drive(line, request))
         tuning = {field: getattr(request, field) for field in TUNING}
         measured = [[(step.operation, step.qubit) for step in pulse] for pulse in line.measurements]
+        self._measured.update(step.qubit for pulse in line.measurements for step in pulse)
         key = (*map(tuple, measured), *tuning.values())
         if key not in self._made:
             sequences = list(reference_sequences(line, self._config))

@@ -11,7 +11,7 @@ from pydantic import Field
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import MAX_POINTS, Unit, Whole, with_unit
-from pdhqubit.engine._axes import Grid, SequenceSource, grid_of
+from pdhqubit.engine._axes import Grid, SequenceSource, check_distinct, grid_of
 from pdhqubit.engine._experiment import Experiment
 from pdhqubit.engine._plan import (
     ELAPSED,
@@ -62,7 +62,10 @@ def sweep_plan(setup: Setup[Any], sequence: SequenceSource, over: Mapping[Any, A
 
 
 def _plan(setup: Setup[Any], grid: Grid, rounds: int, interval: float | None) -> Plan:
-    one_round = _one_round(setup, grid)
+    for axis in grid.axes if rounds > 1 else ():
+        check_distinct(axis)
+    references = References(setup)
+    one_round = _one_round(references, grid)
     if rounds * len(one_round) > MAX_POINTS:
         raise InputError(f"rounds: that gives over {MAX_POINTS} points. Take fewer.")
     first = one_round[0][2]
@@ -88,7 +91,7 @@ def _plan(setup: Setup[Any], grid: Grid, rounds: int, interval: float | None) ->
         summarize_together=partial(summarize_together, first.readings, setup.settings.readout),
         notes={
             "readings": first.readings,
-            "warnings": References(setup).warnings(),
+            "warnings": references.warnings(),
             "readout": setup.settings.readout,
             "parameters": [axis.parameter for axis in grid.axes if axis.parameter],
         },
@@ -100,8 +103,8 @@ def _plan(setup: Setup[Any], grid: Grid, rounds: int, interval: float | None) ->
 _Round = list[tuple[dict[str, float], dict[str, Any], Referenced]]
 
 
-def _one_round(setup: Setup[Any], grid: Grid) -> _Round:
-    references, made, points = References(setup), {}, []
+def _one_round(references: References, grid: Grid) -> _Round:
+    made, points = {}, []
     for at, parameters, index in grid.points():
         try:
             if index not in made:

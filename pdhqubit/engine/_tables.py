@@ -75,6 +75,9 @@ def _check_names(table: Table) -> None:
     for columns in (table.summary, (*table.shots, Column("shot", ""))):
         names = ["id", *(item.name for item in table.axes), *(item.name for item in columns)]
         folded = [name.lower() for name in names]
+        axes = {axis.name for axis in table.axes}
+        if both := next((column.name for column in columns if column.name in axes), None):
+            raise InputError(f"'{both}' names both an axis and a column. Rename one of them.")
         for name in names[1:]:
             if folded.count(name.lower()) > 1 or not _is_sql_name(name):
                 raise InputError(

@@ -32,6 +32,7 @@ from ._generator import GeneratorCapabilities as GeneratorCapabilities
 from ._generator import GeneratorSetup as GeneratorSetup
 from ._instrument_state import Changes as Changes
 from ._limits import Levels as Levels
+from ._limits import check_at_levels as check_at_levels
 from ._power import digitizer_volts as digitizer_volts
 from ._rack_lock import holding_rack as holding_rack
 from ._rack_lock import switch_off_if_free as switch_off_if_free

@@ -57,6 +57,7 @@ class QcodesAdapter:
         needs: The attributes that the driver must have. A refusal lists those that it lacks.
         any_thread: Whether it may be called from a second thread, while other instruments are
             being talked to. That saves their round trips.
+        overridden: The names of the parameters that someone else set, and `set` then put right.
     """
 
     needs: ClassVar[tuple[str, ...]] = ()
@@ -66,14 +67,20 @@ class QcodesAdapter:
         self.instrument, self.wiring = instrument, wiring
         self.name: str = instrument.full_name
         self._sent: dict[ParameterBase, Any] = {}
+        self._seen: dict[ParameterBase, Any] = {}  # each one's cache, as this adapter left it
         self._found: dict[ParameterBase, Any] = {}
+        self.overridden: list[str] = []
 
     def set(self, parameter: "ParameterBase", value: Any) -> None:
-        """Set `parameter`, unless this run has already set it to `value`."""
+        """Set `parameter`, unless this run has set it to `value` and nobody has changed it."""
+        if parameter in self._sent and not _same(_cached(parameter), self._seen[parameter]):
+            del self._sent[parameter]  # as by a lab's own loop, which knows nothing of the limits
+            if parameter.full_name not in self.overridden:
+                self.overridden.append(parameter.full_name)
         if parameter not in self._sent or not _same(self._sent[parameter], value):
             self._sent.pop(parameter, None)
             self.send(parameter, value)
-            self._sent[parameter] = value
+            self._sent[parameter], self._seen[parameter] = value, _cached(parameter)
 
     def set_for_run(self, parameter: "ParameterBase", value: Any) -> None:
         """Like `set`, but `restore` puts back the value that `parameter` had."""
@@ -84,6 +91,7 @@ class QcodesAdapter:
         """The value that `parameter` had before this run. The instrument is asked, once."""
         if parameter not in self._found:
             self._found[parameter] = self._sent[parameter] = read(parameter)
+            self._seen[parameter] = _cached(parameter)
         return self._found[parameter]
 
     def send(self, parameter: "ParameterBase", value: Any) -> None:
@@ -120,6 +128,7 @@ class QcodesAdapter:
         for parameter, value in list(self._sent.items()):
             if not _same(read(parameter), value):
                 del self._sent[parameter]
+            self._seen[parameter] = _cached(parameter)
 
     def restore(self) -> None:
         """Undo `set_for_run`. One failure does not stop the rest, and a second call tries again."""
@@ -137,7 +146,11 @@ class QcodesAdapter:
 
 def read(parameter: "ParameterBase") -> Any:
     """Ask the instrument. Only a parameter that cannot be read gives its last setting."""
-    return parameter.get() if parameter.gettable else parameter.cache.get(get_if_invalid=False)
+    return parameter.get() if parameter.gettable else _cached(parameter)
+
+
+def _cached(parameter: "ParameterBase") -> Any:
+    return parameter.cache.get(get_if_invalid=False)
 
 
 def reference_named(word: object) -> Reference | None:

@@ -128,3 +128,43 @@ def test_a_passing_fault_is_retried_and_a_lasting_one_raises(station):
         fridge.fault_count(-1)
         with pytest.raises(pdhqubit.RunError, match="failed 4 times"):
             excited()
+
+
+@pytest.mark.parametrize(("name", "step"), [("power", 6), ("frequency", 5e6)])
+def test_a_generator_that_the_lab_changes_is_put_back_before_it_plays(station, name, step):
+    setting, seen = station.readout.parameters[name], station.fridge.watch_power()
+    with Readout(station, CONFIG, seed=0) as readout:
+        readout.read(EXCITED)
+        usual, before = setting(), dict(seen)
+        setting(usual + step)
+        assert readout.read(EXCITED)["population"] == pytest.approx(1, abs=0.1)
+        assert setting() == usual
+    assert seen == pytest.approx(before, abs=0.1)
+    (warning,) = readout.warnings
+    assert f"readout_{name} was changed" in warning
+
+
+def test_a_sequence_is_checked_at_the_levels_that_earlier_ones_have_raised(station):
+    station.rig.max_fridge_power(-6)
+    near_the_limit = EMPTY.drive(1e-7, -6.12).measure()  # 0.02 dB to spare, with the leakage
+    with Readout(station, CONFIG, seed=0) as readout:
+        readout.read(near_the_limit)
+        readout.read(EMPTY.measure(carrier_power=-15))
+        with pytest.raises(InputError, match=r"max_fridge_power.*new Readout block"):
+            readout.read(near_the_limit)
+
+
+def test_a_refusal_switches_off_a_generator_above_the_limit(station):
+    station.readout.power(25), station.readout.output(True)
+    with pytest.raises(InputError, match="shots"):
+        Readout(station, CONFIG, shots=0)
+    assert not station.readout.output()
+
+
+def test_a_column_that_the_last_reading_lacks_is_not_taken_from_an_earlier_one(station):
+    sequences = iter([EMPTY.measure("a").wait(3e-6).measure("b"), EXCITED])
+    with Readout(station, CONFIG, seed=0) as readout:
+        first = readout.parameter(lambda: next(sequences), column="a_population")
+        first()
+        with pytest.raises(InputError, match="no 'a_population'"):
+            first()

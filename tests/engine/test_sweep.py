@@ -7,7 +7,7 @@ import pytest
 from qcodes.parameters import Parameter
 
 import pdhqubit
-from lab import CONFIG, ROOT, STATION, swept
+from lab import CONFIG, ROOT, STATION, simulate, swept
 from pdhqubit import PulseSequence
 
 EMPTY = PulseSequence()
@@ -226,3 +226,45 @@ def test_the_configs_single_shot_powers_are_the_default(tmp_path):
         for given in (CONFIG, config)
     )
     assert weak / usual == pytest.approx(0.5, abs=0.05)
+
+
+def test_an_axis_in_degrees_reaches_the_function_in_radians(tmp_path):
+    over = {"phase": ["0 deg", "90°", "180 degrees"]}
+    data = swept(
+        lambda phase: EMPTY.x90().x90(phase=phase).measure(), tmp_path, over=over
+    ).summary()
+    assert data.phase.values == pytest.approx([0, np.pi / 2, np.pi])
+    assert data.population.values == pytest.approx([1, 0.5, 0], abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"over": {"delay": ["50 %"]}}, "Give a plain number"),
+        ({"over": {"delay": [0, 0]}, "rounds": 2}, "there twice"),
+        ({"over": {"delay": [0, 1e-6]}}, "'delay' names both an axis and a column"),
+    ],
+)
+def test_an_ambiguous_axis_is_refused(tmp_path, options, words):
+    with pytest.raises(pdhqubit.InputError, match=words):
+        swept(lambda delay: EMPTY.wait(delay).measure().label(delay=delay), tmp_path, **options)
+
+
+def test_the_shot_period_must_suit_the_longest_lived_qubit_that_is_measured(tmp_path):
+    config = pdhqubit.load_config(SEVERAL["config"], {"qubits.q2.t1": "1 ms"})
+    both, one = (
+        swept(EMPTY.measure(qubit=qubits), tmp_path, None, SEVERAL["station"], config, shots=200)
+        for qubits in (["q1", "q2"], ["q1"])
+    )
+    assert "the T1 of q2" in both.warnings[0]
+    assert not any("shot_period" in warning for warning in one.warnings)
+
+
+def test_t1_with_three_tones_takes_the_configs_single_shot_powers(tmp_path):
+    config = pdhqubit.load_config(CONFIG).model_dump()
+    config["experiments"] = {"single-shot": {"carrier_power": "-48 dBm"}}
+    usual, weak = (
+        simulate("t1", tmp_path, config=given, readout="pdh", points=5, shots=200).summary()
+        for given in (CONFIG, config)
+    )
+    assert abs(weak.carrier[-1] / usual.carrier[-1]).item() == pytest.approx(0.5, abs=0.05)

@@ -22,6 +22,7 @@ from pdhqubit.engine import (
     SweepSettings,
     read_populations,
     sweep_plan,
+    with_readout_powers,
 )
 from pdhqubit.experiments.calibration._fits._qubit import OUTLASTS, OVER, fit_decay
 from pdhqubit.experiments.calibration._shared._calibration import (
@@ -94,7 +95,7 @@ def _population_plan(setup: Setup[Settings]) -> Plan:
     delays = _delays(settings.longest or 2 * _LIFETIMES * t1, settings.points)
     readout = setup.config.readout
     readout = readout.model_copy(update={"shot_period": max(readout.shot_period, 15 * t1)})
-    config = setup.config.model_copy(update={"readout": readout})
+    config = with_readout_powers(setup.config).model_copy(update={"readout": readout})
     whole: Setup[Any] = setup
     return sweep_plan(
         replace(whole, settings=usual, config=config),
