@@ -6,13 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
 import xarray as xr
 
 from pdhqubit.engine._interleaving import parts
 from pdhqubit.engine._plan import NUMBER, TOGETHER, Plan, Point, Summary
 from pdhqubit.pulses import Request
 from pdhqubit.rig import Acquisition
-from pdhqubit.storage import RunWriter
+from pdhqubit.storage import BOOKKEEPING, Column, RunWriter
 
 
 class TraceSink(Protocol):
@@ -66,20 +67,35 @@ class PointRecorder:
         # References go first, so that a kill leaves no point without them.
         references = {point.reference for point, _ in taken}
         taken.sort(key=lambda pair: pair[0] not in references)
-        common = self._summarize_together and self._guarded(self._summarize_together, taken)
+        common = self._summarize_together and self._guarded(self._common, taken)
         stamp = stamp | {TOGETHER.name: self._writer.run.points}
         for (point, shots), values in zip(taken, common or [{}] * len(taken), strict=True):
             self._store_point(point, shots, {**values, **point.notes, **point.at, **stamp})
+
+    def _common(self, taken: list[tuple[Point, xr.Dataset]]) -> list[Summary]:
+        assert self._summarize_together is not None
+        pairs = zip(taken, self._summarize_together(taken), strict=True)
+        return [self._numbers(point, values) for (point, _), values in pairs]
 
     def _store_point(self, point: Point, shots: xr.Dataset, values: Summary) -> None:
         section, run = self._sections[point.section], self._writer.run
         index = run.count(section.name)
         summary = {column.name: math.nan for column in section.columns}
         summary |= {NUMBER.name: index, "time": shots["time"].values.mean(), "point": run.points}
-        summary |= self._guarded(section.summarize, shots, point, run) or {}
+        own = self._guarded(section.summarize, shots, point, run)
+        summary |= self._guarded(self._numbers, point, own) or {}
         if self._traces is not None:
             self._traces.finish(section.name, index)
         self._writer.add_point(section.name, {**summary, **values}, shots)
+
+    def _numbers(self, point: Point, values: Summary | None) -> Summary:
+        """Those that their columns can hold. Any other would stop the writer."""
+        given = {} if values is None else dict(values)
+        columns = [
+            c for c in self._sections[point.section].columns + BOOKKEEPING if c.name in given
+        ]
+        found = {c.name: self._guarded(_number, c, given[c.name]) for c in columns}
+        return {name: number for name, number in found.items() if number is not None}
 
     def _guarded(self, summarize: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -89,6 +105,15 @@ class PointRecorder:
                 self._failures.add(type(error).__name__)
                 self._writer.add_event(f"A summary failed and is stored as NaN: {error!r}")
             return None
+
+
+def _number(column: Column, value: Any) -> float | complex:
+    if value is None or np.size(value) != 1:
+        raise TypeError(f"{column.name}: give one number")
+    number = complex(np.asarray(value).item())
+    if number.imag and not column.complex:
+        raise TypeError(f"{column.name}: the value is complex. Give its Column complex=True")
+    return number if column.complex else number.real
 
 
 def joined(pieces: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -178,3 +178,16 @@ def test_a_references_retries_are_its_own(tmp_path):
     fault = {"fridge.fault": "lost_trigger", "fridge.fault_after": 0, "fridge.fault_count": 2}
     run = simulate(replace(search(), plan=plan), tmp_path, fault)
     assert (run.summary("reference").retries.item(), run.summary().retries.item()) == (2, 0)
+
+
+@pytest.mark.parametrize("value", [None, np.ones(3), 1j, "large"])
+def test_a_summary_value_that_its_column_cannot_hold_is_stored_as_nan(tmp_path, value):
+    section = replace(
+        SECTION,
+        columns=(*SECTION.columns, Column("other", "Other")),
+        summarize=lambda shots, point, run: {"size": value, "other": 2},
+    )
+    own = replace(search(), plan=lambda setup: Plan((section,), [point(setup, -72)]))
+    run = simulate(own, tmp_path)
+    assert (math.isnan(run.summary()["size"].item()), run.summary().other.item()) == (True, 2)
+    assert "stored as NaN" in run.warnings[0]
