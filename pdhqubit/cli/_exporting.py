@@ -48,11 +48,18 @@ def export(
     kind = kind or _SUFFIXES.get(out.suffix.lower())
     if kind is None:
         raise InputError(f"--out {out}: cannot tell the format. End the name in .nc or .csv.")
+    if kind == Format.netcdf and (shots or section is not None):
+        raise InputError(
+            f"{'--shots' if shots else '--section'}: this is for CSV. A netCDF file holds every "
+            "section with its shots, so leave it out."
+        )
     if kind == Format.csv:
         write_csv(loaded._stored, out, section, shots)
     else:
         write_netcdf(loaded._stored, out, {"results": loaded.results, "warnings": loaded.warnings})
     say(f"Wrote {loaded._title} to {out}")
+    for warning in loaded.warnings:
+        say(f"warning: {warning}")
     if (later := loaded.continued_as) is not None:
         say(f"warning: it was resumed. Run {later} has these points and the later ones.")
     if as_json:

@@ -272,3 +272,8 @@ def test_a_spoilt_file_is_named(copy, spoil, expected):
 def test_a_run_that_cannot_be_weighted_says_why(tmp_path, experiment, settings, expected):
     simulate(experiment, tmp_path, **settings)
     assert expected in refusal(tmp_path / "pdhqubit.db", "--matched-filter")
+
+
+def test_the_summary_says_that_it_is_of_the_stored_window(folder, capsys):
+    pdhqubit.load_run(1, folder / "pdhqubit.db", window_length="1 us").summary()
+    assert "summary() is as it was stored" in capsys.readouterr().err

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from lab import command, simulate
+from pdhqubit import RunError
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +92,17 @@ def test_runs_load_with_plain_qcodes(folder, shots_run):
         *(["block", "shot"], [4, 500], "V"),
         float(shots_run.shots(2).carrier[7].imag),
     ]
+
+
+@pytest.mark.parametrize("option", ["--shots", "--section=points"])
+def test_netcdf_refuses_the_options_of_csv(folder, shots_run, option):
+    outcome = command("export", 1, "--db", folder / "pdhqubit.db", "--out", folder / "x.nc", option)
+    assert (outcome.status, "this is for CSV" in outcome.err) == (2, True)
+
+
+def test_the_export_of_a_failed_run_says_so(tmp_path):
+    faults = {"fridge.fault_count": -1, "fridge.fault": "lost_trigger"}
+    with pytest.raises(RunError):
+        simulate("single-shot", tmp_path, faults, shots=100)
+    outcome = command("export", 1, "--db", tmp_path / "pdhqubit.db", "--out", tmp_path / "a.csv")
+    assert "warning: The run failed" in outcome.out + outcome.err

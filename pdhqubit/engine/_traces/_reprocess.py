@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from pdhqubit._errors import InputError
+from pdhqubit._errors import InputError, warn
 from pdhqubit.analysis import Analysis, analyze_readout, plain
 from pdhqubit.config import Unit, with_unit
 from pdhqubit.engine._job import job_of
@@ -77,6 +77,14 @@ class _RunAgain(Run):
     ) -> None:
         super().__init__(stored, job_of(stored, stored.database, run._source).definition)
         self._window, self._unweighted = window, unweighted
+
+    def summary(self, section: str | None = None) -> xr.Dataset:
+        if self._window.given or self._unweighted:
+            warn(
+                f"run {self.run_id}: summary() is as it was stored, without the new window or "
+                "weights. Use results, shots() or populations()."
+            )
+        return super().summary(section)
 
     @property
     def _title(self) -> str:
