@@ -50,7 +50,8 @@ def test_outliers_cost_only_themselves_and_are_no_cloud():
     values[::50] *= np.geomspace(10, 1e37, 40) * np.exp(1j * np.arange(40))
     analysis = classified(values, prepared)
     assert analysis.results["fidelity"] >= clean - 0.02
-    assert analysis.warnings == []
+    # The nine beyond 1e30 count as overflow markers.
+    assert analysis.warnings == ["Left out 9 of 2000 shots that lack a value or a label."]
 
 
 def test_labels_that_mean_nothing_score_as_guessing():
