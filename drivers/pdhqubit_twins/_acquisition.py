@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit_twins._cache import Cache
+from pdhqubit_twins._detection import PEAK_VOLTS
 from pdhqubit_twins._faults import GENERATORS, Faults
 from pdhqubit_twins._signals import Capture, CaptureSetup
 from pdhqubit_twins._synthesis import Scene, Synthesis
 from pdhqubit_twins._triggers import accepted, dead_time, marker_edges, record_end, runs_free
-from pdhqubit_twins._truth import FRIDGE_LOSS, amplitude_ratio
+from pdhqubit_twins._truth import amplitude_ratio
 from pdhqubit_twins._upconversion import emit
 
 _BURST = 64  # samples
@@ -139,5 +140,5 @@ def _peak_volts(scene: Scene) -> float:
     sent = emit("readout", state, core, truth, scene.unplugged, Cache())
     peak = max((np.abs(pulse.samples).max() for pulse in sent.pulses), default=0.0)
     gain = truth.output_gain + truth.jpa_gain * truth.jpa_enabled
-    gain -= FRIDGE_LOSS + truth.input_loss + truth.extra_loss
-    return float(math.sqrt(2 * 50) * peak * sent.full_scale * amplitude_ratio(gain))
+    gain -= truth.readout_loss
+    return float(PEAK_VOLTS * peak * sent.full_scale * amplitude_ratio(gain))

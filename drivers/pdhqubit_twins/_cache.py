@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_PATIENCE = 8  # playbacks; enough for a few interleaved sequences
+_KEPT_PLAYBACKS = 8  # playbacks; enough for a few interleaved sequences
 
 
 class Cache:
@@ -23,6 +23,6 @@ class Cache:
 
     def age(self) -> None:
         self._playback += 1
-        oldest = self._playback - _PATIENCE
+        oldest = self._playback - _KEPT_PLAYBACKS
         for key in [key for key, entry in self._entries.items() if entry[0] < oldest]:
             del self._entries[key]

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit_twins._kernel import inner, uniform
-from pdhqubit_twins._photons import Plays, Tables, ceiling_between, forced, rung, square
+from pdhqubit_twins._photons import Plays, Tables, ceiling_between, decayed, forced, square
 from pdhqubit_twins._upconversion import STEP
 
 BRANCHES = np.dtype(
@@ -29,7 +29,7 @@ BRANCHES = np.dtype(
         ("apart", np.complex128),  # α_e - α_g when it was last looked at
         ("undriven", np.complex128),  # and when the present drive began
         ("phase", np.float64),  # that e has gained, and that the density matrix still lacks
-        ("patience", np.float64),  # the hazard left before a measurement
+        ("hazard_left", np.float64),  # the hazard left before a measurement
     ],
     align=True,
 )
@@ -45,11 +45,11 @@ def split(random, branches, tables, plays, now, field):  # type: ignore[no-untyp
     size = math.sqrt(-2 * math.log(uniform(random)) * tables.photons)
     branches.vacuum = cmath.rect(size, 2 * math.pi * uniform(random))
     branches.apart, branches.undriven, branches.phase = 0j, 0j, 0.0
-    branches.patience = -math.log(uniform(random))
+    branches.hazard_left = -math.log(uniform(random))
 
 
 @inner
-def is_lit(branches, tables: Tables, oldest: int, now: int, until: int) -> bool:  # type: ignore[no-untyped-def]
+def has_photons(branches, tables: Tables, oldest: int, now: int, until: int) -> bool:  # type: ignore[no-untyped-def]
     """Whether there may be enough photons in this stretch to matter to a drive."""
     exposure, ring_down = 0.0, min(until - now, -0.5 / tables.poles[0].real)
     for level in range(2):
@@ -67,10 +67,10 @@ def wait(branches, tables: Tables, plays: Plays, now: int, until: int) -> bool: 
         for step in range(now, until):
             g, e = _step(branches, tables, plays, step)
             branches.phase += _pull(tables) * (g.conjugate() * e).real
-            if branches.patience <= 0:
+            if branches.hazard_left <= 0:
                 break
     branches.undriven = branches.apart
-    return branches.patience > 0
+    return branches.hazard_left > 0
 
 
 @inner
@@ -83,7 +83,7 @@ def drive(random, branches, tables, plays, now, until, turns, end, decay, state,
         g, e = _step(branches, tables, plays, step)
         unitary = turns[max(len(turns) + step - end, 0)]
         photons = state[0].real * square(g) + (1 - state[0].real) * square(e)
-        # In a pause between pulses, only leakage drives. It makes less than the photons spoil.
+        # Carrier leakage creates less coherence than the photons destroy, so treat it as no drive.
         spoilt = square(state[1]) * _pull(tables) ** 2 * photons
         if square(unitary[0, 1]) * tables.photons <= 0.01 * spoilt:
             branches.undriven = e - g
@@ -93,7 +93,7 @@ def drive(random, branches, tables, plays, now, until, turns, end, decay, state,
         settle(branches, state)
         _turn(unitary, decay, state, spare)
         branches.phase = half
-        if branches.patience <= 0:
+        if branches.hazard_left <= 0:
             level = draw(random, state)
             side = min(level, 1)
             field = forced(tables, plays, side, (step + 1) * STEP) + branches.free[side]
@@ -145,7 +145,7 @@ def _step(branches, tables: Tables, plays: Plays, step: int) -> tuple[complex, c
     e = forced(tables, plays, 1, step * STEP + sample) + free[1] * tables.decays[1, sample]
     for level in range(2):
         free[level] = free[level] * tables.decays[level, STEP] * (square(free[level]) > 1e-24)
-    branches.patience += tables.poles[0].real * tables.photons * square(e - g)
+    branches.hazard_left += tables.poles[0].real * tables.photons * square(e - g)
     _part(branches, e - g)
     return g, e
 
@@ -156,14 +156,14 @@ def _ring_down(branches, tables: Tables, steps: int) -> None:  # type: ignore[no
     free, steady, poles = branches.free, tables.steady, tables.poles
     g, e, before = free[0].conjugate(), free[1], steady[1] + free[1] - steady[0] - free[0]
     for level in range(2):
-        free[level] = rung(free[level], poles[level], steps)
+        free[level] = decayed(free[level], poles[level], steps)
     rest, pole, last = steady[0].conjugate(), poles[0].conjugate(), free[0].conjugate()
     overlap = rest * steady[1] * steps + rest * (free[1] - e) / poles[1]
     overlap += steady[1] * (last - g) / pole + (last * free[1] - g * e) / (pole + poles[1])
     after = steady[1] + free[1] - steady[0] - free[0]
     branches.phase += _pull(tables) * overlap.real
-    branches.patience -= _pull(tables) * overlap.imag
-    branches.patience += 0.5 * tables.photons * (square(after) - square(before))
+    branches.hazard_left -= _pull(tables) * overlap.imag
+    branches.hazard_left += 0.5 * tables.photons * (square(after) - square(before))
     _part(branches, after)
 
 

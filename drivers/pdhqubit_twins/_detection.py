@@ -10,7 +10,7 @@ from pdhqubit_twins._noise import fill_normal
 from pdhqubit_twins._signals import CaptureSetup, GeneratorState
 from pdhqubit_twins._truth import PLANCK, Truth, amplitude_ratio
 
-_PEAK_VOLTS = math.sqrt(2 * 50)  # per √W
+PEAK_VOLTS = math.sqrt(2 * 50)  # per √W
 _LO_NEEDED = 10.0  # dBm, below which the mixer converts less
 _ADC_NOISE = 37.0  # codes RMS: 9 effective bits of 16
 _REACH = 8  # samples on each side, of the filter after the square-law detector
@@ -59,7 +59,7 @@ class Heterodyne(_Detector):
     ) -> None:
         super().__init__(setup, truth, unplugged, key)
         pumped = amplitude_ratio(min(lo.level - _LO_NEEDED, 0)) * (lo.output and unplugged != "lo")
-        gain = _PEAK_VOLTS * amplitude_ratio(truth.output_gain) * pumped
+        gain = PEAK_VOLTS * amplitude_ratio(truth.output_gain) * pumped
         skew, q_gain = math.radians(truth.mixer_phase), amplitude_ratio(truth.mixer_gain)
         mixer = np.array([[1, 0], [q_gain * math.sin(skew), q_gain * math.cos(skew)]])
         cables = np.eye(2)[::-1] if truth.swapped_iq else np.eye(2)

@@ -48,7 +48,7 @@ class Transmon:
 
 
 @dataclass(frozen=True)
-class Pushes:
+class DriveSegments:
     """The stretches in which a qubit is driven, in steps."""
 
     start: NDArray[np.int64]
@@ -58,9 +58,9 @@ class Pushes:
     idle: complex
 
 
-def pushes(
+def drive_segments(
     drive: Emission, continuous: bool, watched: NDArray[np.int64], begin: int, horizon: int
-) -> Pushes:
+) -> DriveSegments:
     """Cut the drive at its pulses' ends, and finely within the `watched` (start, end) rows."""
     lengths = np.array([len(pulse.samples) // STEP for pulse in drive.pulses], np.int64)
     # A pulse of no length leads, so that every moment follows some pulse's start.
@@ -89,16 +89,18 @@ def pushes(
         (drive.pulses[pulse[k]] if inside[k] else None, int(offset[k]), int(steps[k]))
         for k in examples
     ]
-    return Pushes(first, last, index, kinds, drive.idle)
+    return DriveSegments(first, last, index, kinds, drive.idle)
 
 
-def driven_maps(transmon: Transmon, stretches: Pushes, cache: Cache) -> NDArray[np.complex128]:
+def driven_maps(
+    transmon: Transmon, stretches: DriveSegments, cache: Cache
+) -> NDArray[np.complex128]:
     maps = [cache.get(_driven, transmon, stretches.idle, *kind) for kind in stretches.kinds]
     return np.array(maps, np.complex128).reshape(-1, 9, 9)
 
 
 def step_turns(
-    transmon: Transmon, stretches: Pushes, cache: Cache
+    transmon: Transmon, stretches: DriveSegments, cache: Cache
 ) -> tuple[NDArray[np.complex128], NDArray[np.int64]]:
     """The unitary of every step of every kind of stretch, joined, and each kind's bounds."""
     turns = [cache.get(_step_turns, transmon, stretches.idle, *kind) for kind in stretches.kinds]

@@ -2,7 +2,7 @@
 
 GENERATORS = ("readout", "drive", "lo")
 INSTRUMENTS = (*GENERATORS, "awg", "digitizer")
-NATURAL_VICTIM = {
+DEFAULT_TARGET = {
     "visa_timeout": "readout",
     "lost_trigger": "digitizer",
     "dropped_connection": "awg",
@@ -40,7 +40,7 @@ class Faults:
         if kind != self.kind or self.armed < self.after or 0 <= self.count <= self.struck:
             return False
         chosen = self.instrument != "default" and kind not in ("lost_trigger", "overrange")
-        if instrument != (self.instrument if chosen else NATURAL_VICTIM[kind]):
+        if instrument != (self.instrument if chosen else DEFAULT_TARGET[kind]):
             return False
         self.struck += 1
         return True

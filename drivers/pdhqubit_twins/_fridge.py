@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from qcodes.instrument import Instrument, InstrumentBase, InstrumentModule
 from qcodes.validators import Bool, Enum, Numbers, PermissiveInts, Validator
 
-from pdhqubit_twins._faults import CABLES, INSTRUMENTS, NATURAL_VICTIM
+from pdhqubit_twins._faults import CABLES, DEFAULT_TARGET, INSTRUMENTS
 from pdhqubit_twins._meter import MeteredPhysics
 from pdhqubit_twins._rack import find_rack, remove_rack
 from pdhqubit_twins._truth import QubitTruth, Truth
@@ -132,7 +132,7 @@ class Fridge(Instrument):
             "Wall time of each message to a generator or the AWG.",
         )
         self.link_latency.unit = "s"
-        add("fault", faults.kind, Enum("none", *NATURAL_VICTIM), choose, "The fault to inject.")
+        add("fault", faults.kind, Enum("none", *DEFAULT_TARGET), choose, "The fault to inject.")
         for name, field, vals, docstring in (
             ("fault_instrument", "instrument", Enum("default", *INSTRUMENTS), "What it strikes."),
             ("fault_after", "after", PermissiveInts(0), "Acquisitions armed before it begins."),

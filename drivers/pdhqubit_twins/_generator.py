@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from pdhqubit_twins._faults import GENERATORS
 from pdhqubit_twins._rack import Rack, find_rack
 from pdhqubit_twins._scpi import Choice, Number, ScpiError, Switch, commands, matches
 from pdhqubit_twins._signals import GeneratorState
 
-ROLES = ("readout", "drive", "lo")
 _QUEUE_LENGTH = 32
 _LOWEST_IQ_CARRIER = 80e6
 
@@ -256,7 +256,7 @@ class GeneratorTwin:
 
 
 def find_generator(role: str, fridge: str) -> GeneratorTwin:
-    if role not in ROLES:
-        raise ValueError(f"A generator's role is one of {', '.join(ROLES)}, not {role!r}.")
+    if role not in GENERATORS:
+        raise ValueError(f"A generator's role is one of {', '.join(GENERATORS)}, not {role!r}.")
     rack = find_rack(fridge)
     return rack.twins.get(role) or GeneratorTwin(rack, role)

@@ -65,7 +65,7 @@ def square(field: complex) -> float:
 
 
 @inner
-def rung(free: complex, pole: complex, steps: float) -> complex:
+def decayed(free: complex, pole: complex, steps: float) -> complex:
     """A free field, so many steps later."""
     if pole.real * steps < -30 or square(free) < 1e-24:
         return 0j
@@ -116,5 +116,5 @@ def residue(tables: Tables, plays: Plays, level: int, now: int) -> complex:
     for play in range(oldest, opened):
         if not closed[play]:
             first = tables.residues[level, tables.windows[play]] + 0j
-            total += rung(first, tables.poles[level], now - tables.starts[play])
+            total += decayed(first, tables.poles[level], now - tables.starts[play])
     return total

@@ -14,7 +14,7 @@ from pdhqubit_drivers._buffers import RecordPool
 from pdhqubit_twins._amplifier import Compressing, compresses
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._detection import Heterodyne, SquareLaw
-from pdhqubit_twins._drive import Transmon, pushes
+from pdhqubit_twins._drive import Transmon, drive_segments
 from pdhqubit_twins._field import Field
 from pdhqubit_twins._frequency_noise import FrequencyNoise
 from pdhqubit_twins._lines import Lines
@@ -22,7 +22,7 @@ from pdhqubit_twins._oscillators import Oscillators, stream, true_frequency
 from pdhqubit_twins._resonator import Feed, Hanger, feed
 from pdhqubit_twins._signals import CaptureSetup, GeneratorState, Playback
 from pdhqubit_twins._transmon import History, events, history
-from pdhqubit_twins._truth import FRIDGE_LOSS, PLANCK, QubitTruth, Truth, amplitude_ratio
+from pdhqubit_twins._truth import PLANCK, QubitTruth, Truth, amplitude_ratio
 from pdhqubit_twins._upconversion import STEP, emit
 
 _BLOCK = 2**16  # samples that a thread works on at once, to stay in its cache
@@ -92,8 +92,7 @@ class Synthesis:
         truth, cache = scene.truth, self._cache
         state = scene.generators["readout"]
         readout = emit("readout", state, scene.playback.cores[1], truth, scene.unplugged, cache)
-        loss = FRIDGE_LOSS + truth.input_loss + truth.extra_loss
-        scale = readout.full_scale / amplitude_ratio(loss)
+        scale = readout.full_scale / amplitude_ratio(truth.readout_loss)
         delays = truth.time_of_flight + self._oscillators.path_delay(
             truth, float(scene.start) + times
         )
@@ -160,7 +159,9 @@ class Synthesis:
         ring_down = math.ceil(_RING_DOWN / min(q.linewidth for q in scene.qubits) / step)
         lit = np.column_stack([pulses.start + pulses.margin, pulses.end + ring_down])
         continuous = any(transmon.feels(drive.idle) for transmon in transmons)
-        stretches = pushes(drive, continuous, np.concatenate([lit, watched]), max(begins), horizon)
+        stretches = drive_segments(
+            drive, continuous, np.concatenate([lit, watched]), max(begins), horizon
+        )
         timeline = events(pulses, stretches, horizon)
 
         def follow(k: int) -> History:

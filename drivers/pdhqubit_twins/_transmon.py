@@ -13,9 +13,16 @@ from numpy.typing import NDArray
 
 from pdhqubit_twins import _coherence as coherence
 from pdhqubit_twins._cache import Cache
-from pdhqubit_twins._drive import Pushes, Transmon, driven_maps, free_maps, step_decay, step_turns
+from pdhqubit_twins._drive import (
+    DriveSegments,
+    Transmon,
+    driven_maps,
+    free_maps,
+    step_decay,
+    step_turns,
+)
 from pdhqubit_twins._kernel import inner, kernel, uniform
-from pdhqubit_twins._photons import ceilings, forced, residue, rung, square, tabulate
+from pdhqubit_twins._photons import ceilings, decayed, forced, residue, square, tabulate
 from pdhqubit_twins._resonator import STRIDE, Feed, Hanger
 from pdhqubit_twins._truth import LEVELS
 from pdhqubit_twins._upconversion import STEP
@@ -62,7 +69,7 @@ class History:
     ring: NDArray[np.complex128]
 
 
-def events(feed: Feed, stretches: Pushes, horizon: int) -> NDArray[np.int64]:
+def events(feed: Feed, stretches: DriveSegments, horizon: int) -> NDArray[np.int64]:
     """Three rows: the step, kind and index of each event, in order of time."""
     groups = [stretches.end, feed.end, feed.start, stretches.start, np.array([horizon])]
     step = np.concatenate(groups)
@@ -81,7 +88,7 @@ def history(
     hanger: Hanger,
     photons: float,
     transmon: Transmon,
-    stretches: Pushes,
+    stretches: DriveSegments,
     cache: Cache,
 ) -> History:
     """Follow a qubit from `level` at step `begin`. A field of 1 is `photons` in its resonator."""
@@ -140,7 +147,7 @@ def _ionising(squared: float, rates: _Rates) -> float:
 
 
 @inner
-def _ionisation(random, tables, plays, rates, level, free, now, until, patience):  # type: ignore[no-untyped-def]
+def _ionisation(random, tables, plays, rates, level, free, now, until, hazard_left):  # type: ignore[no-untyped-def]
     """Whole steps that pass before the qubit ionises, or -1; and the hazard left to a trial.
 
     By thinning: trials come at a rate that the true one cannot exceed, each at a sample of its
@@ -156,20 +163,22 @@ def _ionisation(random, tables, plays, rates, level, free, now, until, patience)
         elif ceiling * span > 1:
             span = int(1 / ceiling)
         sample, end, each = now * STEP, (now + span) * STEP, ceiling / STEP
-        while each * (end - sample) > patience:
-            sample += int(patience / each)
-            field = forced(tables, plays, level, sample) + rung(free, pole, sample / STEP - begin)
+        while each * (end - sample) > hazard_left:
+            sample += int(hazard_left / each)
+            field = forced(tables, plays, level, sample) + decayed(
+                free, pole, sample / STEP - begin
+            )
             rate = _ionising(square(field), rates)
-            patience = -math.log(uniform(random))
+            hazard_left = -math.log(uniform(random))
             if uniform(random) * math.expm1(-each) > math.expm1(-rate / STEP):
-                return sample // STEP - begin, patience
+                return sample // STEP - begin, hazard_left
             sample += 1
-        patience -= each * (end - sample)
+        hazard_left -= each * (end - sample)
         now += span
         if now < until and ringing > 1e-12:
             fading = fading or math.exp(pole.real * STRIDE)
             ringing *= fading if span == STRIDE else math.exp(pole.real * span)
-    return -1, patience
+    return -1, hazard_left
 
 
 @kernel
@@ -183,7 +192,7 @@ def _walk(  # type: ignore[no-untyped-def]
     free, coherent, failed = 0j, False, False
     lit = -1  # the stretch of drive that is now being followed step by step, among photons
     # The hazards left before the next jump, and before the next trial of ionisation.
-    patience, trial = -math.log(uniform(random)), -math.log(uniform(random))
+    hazard_left, trial = -math.log(uniform(random)), -math.log(uniform(random))
 
     event, changed = 0, True
     while True:
@@ -198,15 +207,17 @@ def _walk(  # type: ignore[no-untyped-def]
         until, kind, index = timeline[0, event], timeline[1, event], timeline[2, event]
         if now < until:
             span, leaving = until - now, rates.leaving[level]
-            if leaving * span > patience:
-                span = min(max(math.ceil(patience / leaving), 1), span)
+            if leaving * span > hazard_left:
+                span = min(max(math.ceil(hazard_left / leaving), 1), span)
                 target = level - 1 if level else 1
             if level != _IONISED:
                 seen = (tables, plays, rates, level, free)
                 after, trial = _ionisation(random, *seen, now, now + span, trial)
                 if after >= 0:
                     span, target = after + 1, _IONISED
-            patience = patience - leaving * span if target == level else -math.log(uniform(random))
+            hazard_left = (
+                hazard_left - leaving * span if target == level else -math.log(uniform(random))
+            )
             if lit >= 0:
                 row = drives.kinds[lit]
                 turns = drives.turns[drives.bounds[row] : drives.bounds[row + 1]]
@@ -214,7 +225,7 @@ def _walk(  # type: ignore[no-untyped-def]
                 coherence.drive(random, branches, tables, plays, now, now + span, *pushed)
             elif coherent:
                 coherent = coherence.wait(branches, tables, plays, now, now + span)
-            free = rung(free, tables.poles[level], span)
+            free = decayed(free, tables.poles[level], span)
             now += span
         else:
             event += 1
@@ -241,7 +252,7 @@ def _walk(  # type: ignore[no-untyped-def]
                     field = forced(tables, plays, level, now * STEP) + free
                     coherence.split(random, branches, tables, plays, now, field)
                 end = drives.ends[index]
-                if not failed and coherence.is_lit(branches, tables, oldest, now, end):
+                if not failed and coherence.has_photons(branches, tables, oldest, now, end):
                     if not len(drives.turns):
                         return _NEEDS_TURNS
                     lit = index

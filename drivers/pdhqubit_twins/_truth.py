@@ -28,7 +28,7 @@ class QubitTruth:
     """A transmon and its hanger resonator."""
 
     frequency: float = _number(5.968e9, "Hz", 1e8, 2e10, "The g-e transition.")
-    anharmonicity: float = _number(-156.5e6, "Hz", -1e9, 1e9, "e-f less g-e.")
+    anharmonicity: float = _number(-156.5e6, "Hz", -1e9, 1e9, "f_ef − f_ge.")
     t1: float = _number(21e-6, "s", 1e-7, 1e3, "Lifetime of e; level k lives 1/k of it.")
     t2: float = _number(3.876e-6, "s", 1e-8, 2e3, "Ramsey decay time; at most 2 t1 takes effect.")
     rabi_frequency: float = _number(100e6, "Hz", 0, 1e11, "With 0 dBm at the fridge's input.")
@@ -51,7 +51,13 @@ class Truth:
 
     readout_attenuation: float = _number(ROOM_LOSS, "dB", -60, 200, "Generator to fridge's input.")
     drive_attenuation: float = _number(ROOM_LOSS, "dB", -60, 200, "Generator to fridge's input.")
-    input_loss: float = _number(20.0, "dB", -60, 100, "Readout line, beyond its 60 dB.")
+    input_loss: float = _number(
+        20.0,
+        "dB",
+        -60,
+        100,
+        "Added to the readout line's fixed 60 dB; photon-number reports the total.",
+    )
     extra_loss: float = _number(0.0, "dB", -60, 200, "Added to the readout's input line.")
     time_of_flight: float = _number(300e-9, "s", 0, 1e-4, "From marker to signal at the digitizer.")
     dispersion: float = _number(2e-17, "s/Hz", -1e-16, 1e-16, "Slope of the group delay.")
@@ -90,7 +96,7 @@ class Truth:
         3.6e-19, "W/√Hz", 0, 1e-12, "Square law: its amplifier's noise-equivalent power."
     )
 
-    lo_frequency_error: float = _number(-154e-6, "Hz", -1e6, 1e6, "The LO less its setting.")
+    lo_frequency_error: float = _number(-154e-6, "Hz", -1e6, 1e6, "Actual minus set LO frequency.")
     unlocked_frequency_error: float = _number(
         677.0, "Hz", -1e6, 1e6, "Of the readout generator on its internal reference."
     )
@@ -99,6 +105,11 @@ class Truth:
     )
     awg_clock_error: float = _number(2e-6, "", -1e-4, 1e-4, "On its internal reference.")
     digitizer_clock_error: float = _number(-1e-6, "", -1e-4, 1e-4, "On its internal reference.")
+
+    @property
+    def readout_loss(self) -> float:
+        """From the fridge's input to the chip, in dB."""
+        return FRIDGE_LOSS + self.input_loss + self.extra_loss
 
 
 def amplitude_ratio(decibels: float) -> float:

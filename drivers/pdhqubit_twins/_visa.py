@@ -11,9 +11,10 @@ from pyvisa.errors import VisaIOError
 from pyvisa.highlevel import VisaLibraryBase
 from pyvisa.util import LibraryPath
 
-from pdhqubit_twins._generator import ROLES, GeneratorTwin, find_generator
+from pdhqubit_twins._faults import GENERATORS
+from pdhqubit_twins._generator import GeneratorTwin, find_generator
 
-_ADDRESS = re.compile(rf"TCPIP\d*::({'|'.join(ROLES)})\.(\w+)(?:::\w+)?::INSTR")
+_ADDRESS = re.compile(rf"TCPIP\d*::({'|'.join(GENERATORS)})\.(\w+)(?:::\w+)?::INSTR")
 
 
 @dataclass
@@ -49,7 +50,7 @@ class TwinVisaLibrary(VisaLibraryBase):
         if match is None:
             raise ValueError(
                 f"{resource_name} is no twin's address. Write TCPIP0::ROLE.FRIDGE::INSTR, "
-                f"where ROLE is one of {', '.join(ROLES)}."
+                f"where ROLE is one of {', '.join(GENERATORS)}."
             )
         twin = find_generator(match[1], match[2])
         if twin.fault("dropped_connection"):

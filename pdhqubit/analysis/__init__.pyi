@@ -40,6 +40,7 @@ from ._resonator import fit_resonators as fit_resonators
 from ._resonator import unexplained_share as unexplained_share
 from ._resonator_results import Geometry as Geometry
 from ._resonator_results import ResonatorTrace as ResonatorTrace
+from ._result import PREFIXES as PREFIXES
 from ._result import Analysis as Analysis
 from ._result import aligned as aligned
 from ._result import figures as figures

@@ -35,7 +35,9 @@ def fit_fringes(
         "frequency": (frequency, 0.1 / span),
         "shift": (float(np.angle(amplitude)), 0.1),
     }
-    return _lifted(fit_model(_fringes, start, at, y, error[good], "there are no fringes"), middle)
+    return _with_mean_added(
+        fit_model(_fringes, start, at, y, error[good], "there are no fringes"), middle
+    )
 
 
 def fit_relaxation(time: np.ndarray, population: np.ndarray, error: np.ndarray) -> Fit:
@@ -50,7 +52,9 @@ def fit_relaxation(time: np.ndarray, population: np.ndarray, error: np.ndarray) 
     best = int(np.argmin([line[1].sum() for line in lines]))
     size, offset = lines[best][0]
     start = {"offset": (offset, 0.1), "size": (size, 0.1), "rate": (rates[best], rates[best])}
-    return _lifted(fit_model(_decay, start, time, y, error[good], "nothing decays"), middle)
+    return _with_mean_added(
+        fit_model(_decay, start, time, y, error[good], "nothing decays"), middle
+    )
 
 
 def decay_time(fit: Fit) -> tuple[float, float]:
@@ -90,7 +94,7 @@ def _strongest_fringe(
     return frequencies[row], rates[column], 2 * overlaps[row, column] / norms[column]
 
 
-def _lifted(fit: Fit, middle: float) -> Fit:
+def _with_mean_added(fit: Fit, middle: float) -> Fit:
     """The fit was to the departure from the mean, so that a flat line counts as no signal."""
     curve = fit.curve
     return Fit(fit.estimates, curve and (lambda at: curve(at) + middle), fit.problem)

@@ -76,7 +76,7 @@ class Discrimination:
 
     @cached_property
     def in_sample_fidelity(self) -> float:
-        """The paper's figure: the best threshold, scored on the shots that chose it."""
+        """The paper's measure: the best threshold, scored on the shots that chose it."""
         cuts = np.concatenate(self.projected)
         ground, excited = (np.searchsorted(x, cuts, "right") / x.size for x in self.projected)
         lead = ground - excited
@@ -106,8 +106,8 @@ def discriminate(
     if min(state.size for state in states) < MIN_SHOTS:
         raise ValueError(f"telling g from e takes at least {MIN_SHOTS} shots of each")
 
-    tamed = values if circular else _tame(values)
-    both = [tamed[state] for state in states]
+    clipped = values if circular else _clip_outliers(values)
+    both = [clipped[state] for state in states]
     axis = _bisector(*both) if circular else _direction(*both)
     along = [np.sort(_project(x, axis, circular)) for x in both]
     # Smoothing steadies the threshold, which otherwise follows single shots.
@@ -142,15 +142,15 @@ def _bisector(ground: np.ndarray, excited: np.ndarray) -> float:
     return circular_mean([circular_mean(ground), circular_mean(excited)])
 
 
-def _tame(values: np.ndarray) -> np.ndarray:
+def _clip_outliers(values: np.ndarray) -> np.ndarray:
     """Draw the wildest shots in, so that a glitch turns no axis and stretches no histogram."""
     centre = complex(np.median(values.real), np.median(values.imag))
     distance = np.abs(values - centre)
     limit = 2 * np.sort(distance)[-max(values.size // 200, MIN_SHOTS // 2)]
     wild = distance > limit
-    tamed = values.copy()
-    tamed[wild] = centre + (values[wild] - centre) * (limit / distance[wild])
-    return tamed
+    clipped = values.copy()
+    clipped[wild] = centre + (values[wild] - centre) * (limit / distance[wild])
+    return clipped
 
 
 def _cuts(
@@ -174,11 +174,15 @@ def _cuts(
     )
     lead = np.cumsum(surplus)
     tie = 0.5 / max(ground.size, excited.size)
-    tops = [_summit(lead, tie), _summit(-lead, tie)] if circular else [_summit(lead, tie)]
+    tops = (
+        [_plateau_centre(lead, tie), _plateau_centre(-lead, tie)]
+        if circular
+        else [_plateau_centre(lead, tie)]
+    )
     return tuple(float(low + (top + 1) * step) for top in tops)
 
 
-def _summit(score: np.ndarray, tie: float) -> int:
+def _plateau_centre(score: np.ndarray, tie: float) -> int:
     """The middle of the plateau at the maximum, which on a circle may straddle the ends."""
     start = int(score.argmin())
     level = np.flatnonzero(np.roll(score, -start) >= score.max() - tie)

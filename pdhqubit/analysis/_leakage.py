@@ -32,7 +32,7 @@ _LIFETIME, _LIFETIME_SPREAD = 0.85, 0.4
 
 # The parameters, all logits or logarithms
 _LEAK, _FROM_E, _STAY, _BACK_TO_E, _PI_FAILS = range(5)
-_LOOK = slice(5, 5 + _BINS)  # of the leaked state
+_LEAKED_HISTOGRAM = slice(5, 5 + _BINS)
 _INSIDE = slice(5 + _BINS, None)  # for g and e: each bin, and the next state
 
 
@@ -47,7 +47,7 @@ class _Fit:
 class Leakage:
     """The fit of a chain of readouts. Use `fit_leakage`.
 
-    The figures that need further fits are computed when first asked for.
+    The results that need further fits are computed when first asked for.
     """
 
     def __init__(self, along: NDArray, flipped: NDArray, rounds_in_t1: float) -> None:
@@ -57,8 +57,8 @@ class Leakage:
         self._prior, self._spread = _prior(bins, rounds_in_t1)
         self._without = self._fit(self._prior, _NO_LEAKAGE)
         # The leakage is held until it has a look that fits, or it would be given up at once.
-        looks = [*_looks(self._without.values), self._without.values]
-        self._starts = [self._fit(values, _TRIAL_LEAKAGE, iterations=6) for values in looks]
+        starts = [*_leaked_starts(self._without.values), self._without.values]
+        self._starts = [self._fit(values, _TRIAL_LEAKAGE, iterations=6) for values in starts]
         self._best = self._fit(max(self._starts, key=lambda fit: fit.score).values)
         if self._best.values[_LEAK] > math.log(_MUCH_LEAKAGE / 20):
             # The fit without leakage may then have taken the leaked state for g or e.
@@ -231,12 +231,12 @@ def _prior(bins: NDArray, rounds_in_t1: float) -> tuple[NDArray, NDArray]:
     return prior, spread
 
 
-def _looks(values: NDArray) -> Iterator[NDArray]:
+def _leaked_starts(values: NDArray) -> Iterator[NDArray]:
     """The parameters with a leaked state that looks like g, and with one that looks like e."""
     for state in values[_INSIDE].reshape(2, _BINS, 2):
         look = np.logaddexp(*state.T)
         look = np.maximum(look, look.max() - 5)
-        yield np.r_[values[: _LOOK.start], look - look.mean(), values[_INSIDE]]
+        yield np.r_[values[: _LEAKED_HISTOGRAM.start], look - look.mean(), values[_INSIDE]]
 
 
 def _leaks(values: NDArray) -> NDArray:
@@ -252,7 +252,7 @@ def _steps(values: NDArray) -> NDArray:
     """
     rows = len(values)
     inside = softmax(values[:, _INSIDE].reshape(rows, 2, -1), axis=2).reshape(rows, 2, _BINS, 2)
-    look = softmax(values[:, _LOOK], axis=1)
+    look = softmax(values[:, _LEAKED_HISTOGRAM], axis=1)
     leak = _leaks(values)
     back = -np.expm1(-np.exp(-values[:, [_STAY]]))
     read = np.empty((rows, 3, _BINS, 3))

@@ -42,8 +42,8 @@ def analyze_two_readouts(prepared: ArrayLike, first: ArrayLike, second: ArrayLik
     shares = (counts.reshape(2, 4) + 0.5) / (shots[:, None] + 2)
     resampled = random.multinomial(shots, shares, (_RESAMPLES, 2)).reshape(-1, 2, 2, 2)
     with np.errstate(all="ignore"):
-        values = _figures(counts)
-        errors = {key: np.nan_to_num(x).std(axis=0) for key, x in _figures(resampled).items()}
+        values = _results(counts)
+        errors = {key: np.nan_to_num(x).std(axis=0) for key, x in _results(resampled).items()}
 
     warnings, missing = [], set()
     contrast = abs(values["assignment_fidelity"] - 0.5) / (errors["assignment_fidelity"] or 1)
@@ -64,7 +64,7 @@ def analyze_two_readouts(prepared: ArrayLike, first: ArrayLike, second: ArrayLik
     return Analysis(plain(results | {"counts": counts}), warnings)
 
 
-def _figures(counts: NDArray) -> dict[str, NDArray]:
+def _results(counts: NDArray) -> dict[str, NDArray]:
     """The last three axes are the prepared state and the two outcomes."""
     joint = counts / counts.sum(axis=(-2, -1), keepdims=True)
     assignment, read_later = joint.sum(axis=-1), joint.sum(axis=-2)[..., 1]

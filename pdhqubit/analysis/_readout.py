@@ -52,8 +52,8 @@ def analyze_readout(shots: xr.Dataset) -> Analysis:
 
     methods = METHODS if three_tones else ("pdh",)
     results: dict[str, Any] = {
-        key: {method: figure(found[method]) if method in found else None for method in methods}
-        for key, figure in _FIGURES.items()
+        key: {method: result(found[method]) if method in found else None for method in methods}
+        for key, result in _RESULTS.items()
     }
     if heralds := {k.removeprefix(HERALD): v for k, v in columns.items() if k.startswith(HERALD)}:
         results |= _heralded(found, methods, heralds, columns, warnings)
@@ -110,9 +110,9 @@ def _heralded(
         kept = Discrimination(
             one.values[keep], one.prepared[keep], one.assigned[keep], one.boundary
         )
-        figures = kept.fidelity, kept.fidelity_err, keep.mean(), keep.std() / np.sqrt(keep.size)
-        for key, figure in zip(keys, figures, strict=True):
-            results[key][name] = float(figure)
+        values = kept.fidelity, kept.fidelity_err, keep.mean(), keep.std() / np.sqrt(keep.size)
+        for key, value in zip(keys, values, strict=True):
+            results[key][name] = float(value)
     return results
 
 
@@ -132,7 +132,7 @@ def _threshold(method: Discrimination) -> float | list[float]:
 
 
 # Signals and thresholds are in the method's own unit: the tones', its square, or degrees.
-_FIGURES: dict[str, Callable[[Discrimination], Any]] = {
+_RESULTS: dict[str, Callable[[Discrimination], Any]] = {
     "fidelity": lambda m: m.fidelity,
     "fidelity_err": lambda m: m.fidelity_err,
     "in_sample_fidelity": lambda m: m.in_sample_fidelity,

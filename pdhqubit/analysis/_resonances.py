@@ -31,10 +31,10 @@ class Resonances:
     upper_branch: bool = False  # of a bistable resonator: the sweep's direction decides
 
     @classmethod
-    def of(cls, hanger: Hanger, has_phase: bool = True) -> Self:
+    def of(cls, hanger: Hanger) -> Self:
         gain = complex(hanger.gain_re, hanger.gain_im)
         terms = [gain, hanger.slope - 2j * np.pi * hanger.turns]
-        return cls(np.array([[*hanger[:4], 0.0]]), np.array(terms), has_phase)
+        return cls(np.array([[*hanger[:4], 0.0]]), np.array(terms))
 
     @property
     def hanger(self) -> Hanger:

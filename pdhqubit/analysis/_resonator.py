@@ -47,7 +47,7 @@ def fit_resonator(
         geometry: By default a dip is a "hanger" and a peak is "transmission".
 
     Returns:
-        `results["status"]` is "ok", "no_resonance" (every figure is None) or "negative_q" (that Q
+        `results["status"]` is "ok", "no_resonance" (every result is None) or "negative_q" (that Q
         is None; the frequency and the linewidth stand). The coupling and internal Q are
         diameter-corrected, so that 1/q_loaded = 1/q_coupling + 1/q_internal.
     """
@@ -95,7 +95,7 @@ def unexplained_share(frequency: np.ndarray, s21: np.ndarray, several: bool = Fa
             parts = [_part(trace, window) for window in find_resonances(x, z, trace.has_phase)]
         else:
             model = _fit_plain(trace)
-            parts = [] if _doubt(x, z, model) else [replace(trace, hanger=model)]
+            parts = [] if _rejection_reason(x, z, model) else [replace(trace, hanger=model)]
             if parts and isinstance(model, Hanger):
                 parts = [replace(trace, hanger=allow_bend(x, z, model))]
         shares = [p.s21.size * rms(p.residual) ** 2 / background_misfit(*p.points) for p in parts]
@@ -170,8 +170,8 @@ def _fit_whole(trace: ResonatorTrace, geometry: Geometry | None) -> Analysis:
         return no_resonance(trace, "the trace is one value throughout: filler, not a measurement")
     x, z = trace.points
     model = _fit_plain(trace)
-    if doubt := _doubt(x, z, model):
-        return no_resonance(trace, doubt)
+    if reason := _rejection_reason(x, z, model):
+        return no_resonance(trace, reason)
     if isinstance(model, Hanger):
         model = allow_bend(x, z, model)
     elif abs(model.hanger.width) < 1 / 8:
@@ -241,7 +241,7 @@ def _better(whole: Analysis, part: Analysis | None = None) -> Analysis:
     return replace(part, warnings=[*part.warnings, note])
 
 
-def _doubt(x: np.ndarray, z: np.ndarray, model: Hanger | Resonances) -> str | None:
+def _rejection_reason(x: np.ndarray, z: np.ndarray, model: Hanger | Resonances) -> str | None:
     """Why the best fit is not a resonance, if it is not."""
     residual, hanger = z - model(x), main_line(model)[0]
     freedom = 2 * x.size - hanger.free if isinstance(model, Hanger) else x.size - 6

@@ -12,7 +12,7 @@ from pdhqubit.analysis._result import Analysis
 
 Geometry = Literal["hanger", "reflection", "transmission"]
 
-_FIGURES = (
+_RESULT_KEYS = (
     "resonator_frequency_hz",
     "linewidth_hz",
     "q_loaded",
@@ -81,7 +81,7 @@ class ResonatorTrace:
 
 
 def no_resonance(trace: ResonatorTrace, reason: str) -> Analysis:
-    results = {"status": "no_resonance", "geometry": None, **blank(_FIGURES)}
+    results = {"status": "no_resonance", "geometry": None, **blank(_RESULT_KEYS)}
     results |= {"rms_residual": None, "conjugated": None}
     return Analysis(results, [f"No resonance found: {reason}."], trace)
 
@@ -97,7 +97,7 @@ def describe(trace: ResonatorTrace, geometry: Geometry | None) -> Analysis:
     results |= _with_errors(trace, 2 if geometry == "reflection" else 1)
     conjugated = bool(hanger.width < 0) if trace.has_phase else None
     results |= {"rms_residual": rms(trace.residual), "conjugated": conjugated}
-    warnings = _reservations(trace, hanger, results)
+    warnings = _fit_warnings(trace, hanger, results)
     if not kerr:
         results |= blank(("kerr_shift_hz",))
     if not trace.has_phase:
@@ -138,8 +138,10 @@ def blank(keys: tuple[str, ...]) -> dict[str, None]:
     return dict.fromkeys(key + suffix for key in keys for suffix in ("", "_err"))
 
 
-def _figures(trace: ResonatorTrace, model: Hanger | Resonances, full_dip: float) -> np.ndarray:
-    """The values of `_FIGURES`. Those of a conjugated trace describe its conjugate."""
+def _result_values(
+    trace: ResonatorTrace, model: Hanger | Resonances, full_dip: float
+) -> np.ndarray:
+    """The values of `_RESULT_KEYS`. Those of a conjugated trace describe its conjugate."""
     hanger, kerr = main_line(model)
     sign = np.sign(hanger.width)
     frequency = trace.middle + hanger.centre * trace.span
@@ -178,26 +180,26 @@ def _with_errors(trace: ResonatorTrace, full_dip: float) -> dict[str, float]:
         Hanger(*p) if isinstance(model, Hanger) else model.with_free(p)
         for p in free + np.diag(steps)
     ]
-    values = _figures(trace, model, full_dip)
-    changes = np.array([_figures(trace, other, full_dip) - values for other in moved])
-    angles = [key.endswith("_rad") for key in _FIGURES]
+    values = _result_values(trace, model, full_dip)
+    changes = np.array([_result_values(trace, other, full_dip) - values for other in moved])
+    angles = [key.endswith("_rad") for key in _RESULT_KEYS]
     changes[:, angles] = np.angle(np.exp(1j * changes[:, angles]))
     slopes = changes / steps[:, None]
     # The sandwich alone is too often small when few points lie in the dip.
     both = covariances(np.nan_to_num(jacobian), trace.residual)
     variances = np.max([np.einsum("pk,pq,qk->k", slopes, c, slopes) for c in both], axis=0)
     results: dict[str, float] = {}
-    for key, value, variance in zip(_FIGURES, values, variances, strict=True):
+    for key, value, variance in zip(_RESULT_KEYS, values, variances, strict=True):
         results |= {key: float(value), f"{key}_err": float(np.sqrt(abs(variance)))}
     return results
 
 
-def _reservations(trace: ResonatorTrace, hanger: Hanger, results: dict[str, Any]) -> list[str]:
+def _fit_warnings(trace: ResonatorTrace, hanger: Hanger, results: dict[str, Any]) -> list[str]:
     warnings = []
     if results["conjugated"]:
         warnings.append(
             "The phase runs backwards through the resonance, which as written is a negative loaded"
-            " Q. I and Q are probably swapped; the figures are those of the conjugate trace."
+            " Q. I and Q are probably swapped; the results are those of the conjugate trace."
         )
     if 0.5 - abs(hanger.centre) < abs(hanger.width):
         warnings.append("The resonance is within a linewidth of the sweep's end. Widen the sweep.")

@@ -7,7 +7,7 @@ from typing import Any
 
 _LONGEST_LIST = 12
 _UNITS = {"_per_s": None, "_per_hz": None, "_s": "s", "_hz": "Hz", "_v": "V"}  # by a key's end
-_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
+PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def rows(results: dict[str, Any]) -> Iterator[tuple[str, str]]:
         scaled = written(value / 10**power, error / 10**power if isinstance(error, float) else None)
         if not error and unit == "Hz":
             scaled = f"{value / 10**power:.{4 + max(power - 3, 0)}g}"  # to 1 kHz
-        yield name, f"{scaled} {_PREFIXES[power]}{unit}"
+        yield name, f"{scaled} {PREFIXES[power]}{unit}"
 
 
 def aligned(lines: Sequence[tuple[str, ...]]) -> list[str]:

@@ -28,11 +28,7 @@ class Clouds:
     widths: tuple[float, float]
     separation_err: float
     snr_err: float | None
-    wrong_states: tuple[float, float] | None
-
-    @property
-    def resolved(self) -> bool:
-        return self.wrong_states is not None
+    resolved: bool
 
     @property
     def separation(self) -> float:
@@ -65,10 +61,14 @@ def moments(ground: np.ndarray, excited: np.ndarray) -> Clouds:
     error = float(np.hypot(widths[0] / np.sqrt(ground.size), widths[1] / np.sqrt(excited.size)))
     separation, noise = abs(centres[1] - centres[0]), np.hypot(*widths) / np.sqrt(2)
     if noise <= 1e-12 * max(map(abs, centres)):
-        return Clouds(centres, widths, error, None, None)
+        return Clouds(centres, widths, error, None, resolved=False)
     noise_err = np.sqrt((1 / ground.size + 1 / excited.size) / 8)
     return Clouds(
-        centres, widths, error, float(np.hypot(error, separation * noise_err) / noise), None
+        centres,
+        widths,
+        error,
+        float(np.hypot(error, separation * noise_err) / noise),
+        resolved=False,
     )
 
 
@@ -85,7 +85,7 @@ def _mixture(ground: np.ndarray, excited: np.ndarray, circular: bool) -> Clouds 
     if sizes.min() < _MIN_SHOTS or scales.min() <= 1e-12 * np.abs(medians).max():
         return None
 
-    # Bins of equal count suit any signal-to-noise ratio, and the open end bins tame outliers.
+    # Bins of equal count suit any signal-to-noise ratio, and the open end bins absorb outliers.
     inner = np.unique(np.concatenate([x[(_QUANTILES * x.size).astype(int)] for x in both]))
     end = np.pi if circular else np.inf
     edges = np.concatenate([[-end], inner, [end]])
@@ -125,8 +125,7 @@ def _mixture(ground: np.ndarray, excited: np.ndarray, circular: bool) -> Clouds 
         or abs(distance) < _MIN_SNR * noise
     ):
         return None
-    wrong = np.clip(p[4:], 0, 1)
-    return Clouds(_pair(centres), _pair(widths), error, snr_err, _pair(wrong))
+    return Clouds(_pair(centres), _pair(widths), error, snr_err, resolved=True)
 
 
 def _pair(values: np.ndarray) -> tuple[float, float]:

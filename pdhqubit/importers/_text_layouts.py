@@ -48,7 +48,7 @@ def keysight_ena(path: Path, text: str, options: Options) -> Iterator[xr.Dataset
 
 
 def rohde_schwarz(path: Path, text: str, options: Options) -> Iterator[xr.Dataset]:
-    """Columns such as re:Trc1_S21, ang:Trc1_S21 (in degrees) or Trc1_S21[dB]."""
+    """Columns such as re:Trc1_S21 or ang:Trc1_S21 (in degrees)."""
     column = re.compile(r"(re|im|db|mag|ang):?(\S+?)_(S\d\d)", re.I)
     if options.columns or not re.search(
         rf"^\W*freq\S*\s*{column.pattern}", text[:_HEAD], re.I | re.M

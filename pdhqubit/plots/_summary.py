@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pdhqubit.analysis import PREFIXES
 from pdhqubit.plots._style import SERIES_COLOURS, new_figure
 
-_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _MOST_CURVES = 4  # an axis with so few values gives curves, and not a map
 _MOST_PANELS = 4
 
@@ -72,5 +72,5 @@ def _scaled(column: xr.DataArray, instead: xr.DataArray | None = None) -> tuple[
     largest = np.nan_to_num(np.abs(column.values)).max()
     if unit in ("s", "Hz", "V", "A") and largest:
         power = int(np.clip(3 * (np.log10(largest) // 3), -9, 0 if unit == "s" else 9))
-    text = f"{label} ({_PREFIXES[power]}{unit})" if unit else label
+    text = f"{label} ({PREFIXES[power]}{unit})" if unit else label
     return values / 10.0**power, text.replace("$", r"\$")
