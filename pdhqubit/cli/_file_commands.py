@@ -11,6 +11,7 @@ import typer
 
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import Analysis
+from pdhqubit.cli._options import FigureFile
 from pdhqubit.cli._output import JsonFlag, check_figure, emit, save_figure, say
 
 if TYPE_CHECKING:
@@ -50,9 +51,6 @@ class Geometry(StrEnum):
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
-FigurePath = Annotated[
-    Path | None, typer.Option("--figure", help="Save a figure (.png, .pdf or .svg).")
-]
 Columns = Annotated[
     str | None,
     typer.Option(metavar="NAMES", help="Name a table's columns in order, a,b,c; '-' skips one."),
@@ -84,7 +82,7 @@ def classify(
     decimal: Decimal = None,
     by: By = None,
     pool: Pool = False,
-    figure: FigurePath = None,
+    figure: FigureFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Fidelity of the single shots in a file; with two readouts, the QND fidelity too."""
@@ -129,7 +127,7 @@ def fit_resonator(
     decimal: Decimal = None,
     by: By = None,
     pool: Pool = False,
-    figure: FigurePath = None,
+    figure: FigureFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Frequency and Q of each resonator in a file's frequency sweep."""
@@ -170,7 +168,7 @@ def reconstruct(
     columns: Columns = None,
     pick: Pick = None,
     decimal: Decimal = None,
-    figure: FigurePath = None,
+    figure: FigureFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """PDH and scissors readout of the three-tone shots in a file."""

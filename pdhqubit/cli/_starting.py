@@ -30,7 +30,7 @@ def demo(
         lines = [(c.label, c.here, c.paper, c.verdict, c.kind) for c in beside_the_paper(runs)]
         print_table([heading, *lines])
     say(
-        f"\nDone in {time.monotonic() - began:.0f} s. Every figure is simulated: 'fitted' ones "
+        f"\nDone in {time.monotonic() - began:.0f} s. Every result is simulated: 'fitted' ones "
         "were put into the twins, and the rest follow.\n"
         f"Open the report in a browser:  {page.resolve().as_uri()}\n"
         f'List the runs:                 pdhqubit list --db "{database}"\n'

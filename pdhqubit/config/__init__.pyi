@@ -7,6 +7,7 @@ from ._models import Config as Config
 from ._models import Mixers as Mixers
 from ._models import Precompensation as Precompensation
 from ._models import Qubit as Qubit
+from ._models import column_name as column_name
 from ._models import read_config as read_config
 from ._settings import MAX_POINTS as MAX_POINTS
 from ._settings import Decibels as Decibels

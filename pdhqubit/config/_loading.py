@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pdhqubit._errors import InputError
-from pdhqubit.config._models import Config, read_config
+from pdhqubit.config._models import Config, parse_config, read_config
 
 ConfigSource = str | PathLike[str] | Mapping[str, Any] | Config
 
@@ -23,8 +23,7 @@ def load_config(source: ConfigSource, changes: Mapping[str, Any] | None = None) 
     if isinstance(source, Config):
         config = source
     elif isinstance(source, Mapping):
-        given = {key: value for key, value in source.items() if value is not None}
-        config = Config.parse(given, lambda field: f"config: {field}")
+        config = parse_config(source, lambda field: f"config: {field}")
     elif isinstance(source, str | PathLike):
         config = read_config(Path(source))
     else:

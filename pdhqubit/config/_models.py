@@ -1,8 +1,7 @@
 """The config file: the device, its calibration, and each experiment's settings."""
 
-import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -23,9 +22,10 @@ from pdhqubit.config._units import with_unit
 from pdhqubit.config._yaml import read_yaml
 
 
-def _column_name(name: str) -> str:
+def column_name(name: str) -> str:
+    """A validator for a name that the database will use."""
     if not (name.isascii() and name.isidentifier()):
-        raise ValueError("a qubit's name becomes a column name. Use letters, digits and _, as q1")
+        raise ValueError(f"'{name}' becomes a column's name. Use letters, digits and _")
     return name
 
 
@@ -36,7 +36,7 @@ class Qubit(Model):
     pi_duration: PulseLength
     resonator_frequency: Microwave  # with the qubit in g
     linewidth: Annotated[float, Unit("Hz", 5e3, 100e6)]
-    dispersive_shift: Annotated[float, Unit("Hz", -100e6, 100e6)]  # e's resonance less g's
+    dispersive_shift: Annotated[float, Unit("Hz", -100e6, 100e6)]  # f_r(e) − f_r(g) = 2χ
     carrier_frequency: Microwave | None = None
     modulation_frequency: Modulation | None = None  # its own, when several qubits are read at once
     carrier_power: Power | None = None
@@ -113,7 +113,7 @@ class Precompensation(Model):
 class Config(Model):
     sample: str = "sample"
     qubits: Annotated[
-        dict[Annotated[str, AfterValidator(_column_name)], Qubit], Field(min_length=1, max_length=8)
+        dict[Annotated[str, AfterValidator(column_name)], Qubit], Field(min_length=1, max_length=8)
     ]
     readout: ReadoutConfig = ReadoutConfig()
     mixers: Mixers = Mixers()
@@ -144,7 +144,7 @@ class Config(Model):
 
     def changed(self, changes: Mapping[str, Any], source: str = "") -> "Config":
         """A copy with new values under dotted keys, such as `qubits.q1.frequency`."""
-        values = copy.deepcopy(self.model_dump(mode="json"))
+        values = self.model_dump(mode="json")
         for key, value in changes.items():
             *headings, leaf = key.split(".")
             branch = values
@@ -162,6 +162,9 @@ def read_config(path: Path) -> Config:
     values = read_yaml(path)
     if "instruments" in values:
         raise InputError(f"{path}: this is a station file. Give a config, such as config/q1.yaml.")
-    # A heading with nothing under it means the defaults.
-    given = {key: value for key, value in values.items() if value is not None}
-    return Config.parse(given, lambda field: f"{path}: {field}")
+    return parse_config(values, lambda field: f"{path}: {field}")
+
+
+def parse_config(values: Mapping[str, Any], place: Callable[[str], str]) -> Config:
+    """A heading with nothing under it means the defaults."""
+    return Config.parse({key: value for key, value in values.items() if value is not None}, place)

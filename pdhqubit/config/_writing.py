@@ -19,7 +19,7 @@ from ruamel.yaml.nodes import CollectionNode, MappingNode, Node, ScalarNode
 
 from pdhqubit._errors import InputError
 from pdhqubit.config._keys import KeyPath, differences, typed
-from pdhqubit.config._models import Config, read_config
+from pdhqubit.config._models import parse_config, read_config
 from pdhqubit.config._text import read_text
 
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -65,9 +65,7 @@ def _with_values(text: str, held: dict[str, Any], wanted: dict[str, Any]) -> str
         try:
             for path, _, value in differences(held, wanted):
                 text = _with_value(text, path, value)
-            values = _yaml().load(_plain(text))
-            given = {key: value for key, value in values.items() if value is not None}
-            held = Config.parse(given, str).model_dump(mode="json")
+            held = parse_config(_yaml().load(_plain(text)), str).model_dump(mode="json")
         except (YAMLError, InputError):
             return None
         if held == wanted:

@@ -72,7 +72,7 @@ def is_built_in(found: Experiment) -> bool:
 def _defined_in(file: Path) -> Experiment:
     if not file.is_file():
         raise InputError(f"{file}: no such file. Check the path.")
-    sys.path.insert(0, str(file.resolve().parent))  # as for a script, which may import its like
+    sys.path.insert(0, str(file.resolve().parent))  # so that it can import the files beside it
     try:
         names = runpy.run_path(str(file), run_name=f"pdhqubit_{file.stem}")
     except Exception as error:

@@ -121,9 +121,9 @@ class _Execution:
         except InputError as error:
             raise RunError(f"the new config cannot be used: {error}") from None
         if _unsized(checked.tables) != tables:  # the new config asks for other columns
-            with contextlib.closing(self.writer) as outgrown:
-                outgrown.finish("interrupted")
-            self.job, self._writer = replace(self.job, resumes=outgrown.run), None
+            with contextlib.closing(self.writer) as old_writer:
+                old_writer.finish("interrupted")
+            self.job, self._writer = replace(self.job, resumes=old_writer.run), None
         return checked
 
     def _step(self, job: Job, index: int) -> Run:

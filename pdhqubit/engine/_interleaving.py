@@ -16,7 +16,7 @@ from pdhqubit.rig import Acquisition
 # None of the points is stored before the last shot, so these bound the memory and what is lost.
 _MOST_SHOTS = 1_000_000
 _LONGEST = 120.0  # seconds
-_MOST_POINTS = 1024
+MOST_POINTS = 1024
 
 
 def next_together(todo: Iterable[Point], fits: Callable[[Request], bool]) -> list[Point]:
@@ -65,7 +65,7 @@ def parts(acquisition: Acquisition, requests: Sequence[Request]) -> list[Acquisi
 
 def _alike(todo: Iterable[Point]) -> list[Point]:
     points: list[Point] = []
-    for point in itertools.islice(todo, _MOST_POINTS):
+    for point in itertools.islice(todo, MOST_POINTS):
         if not points:
             first = _tuning(point.request), point.due, point.parameters
         if point.adapt or (_tuning(point.request), point.due, point.parameters) != first:

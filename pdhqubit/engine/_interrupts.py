@@ -1,4 +1,4 @@
-"""SIGTERM and its kin stop a run as Ctrl-C does, and neither cuts a safe stop short."""
+"""SIGTERM and similar signals stop a run as Ctrl-C does, and none cuts a safe stop short."""
 
 import ctypes
 import signal

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pdhqubit._errors import InputError, RunError
-from pdhqubit.engine._interleaving import merged, next_together
+from pdhqubit.engine._interleaving import MOST_POINTS, merged, next_together
 from pdhqubit.engine._interrupts import Interrupts
 from pdhqubit.engine._parameters import SweptParameters
 from pdhqubit.engine._plan import ELAPSED, Plan, Point, with_references
 from pdhqubit.engine._progress import Progress
 from pdhqubit.engine._queue import stages_left
 from pdhqubit.engine._recorder import Attempt, PointRecorder
-from pdhqubit.engine._tables import check_fit_tables
+from pdhqubit.engine._tables import check_point_shapes
 from pdhqubit.pulses import Request
 from pdhqubit.rig import Acquirer, Acquisition, Batch, Fault, Roles, validate_plan
 from pdhqubit.storage import RunWriter
@@ -82,7 +82,7 @@ class Loop:
     def _begin_stage(self, stage: Sequence[Point]) -> None:
         points = with_references(stage)
         try:
-            check_fit_tables(self.plan, points)
+            check_point_shapes(self.plan, points)
             self.parameters.validate(points)
             levels = validate_plan(self.roles, [point.request for point in points])
         except InputError as error:
@@ -118,7 +118,7 @@ class Loop:
         return [reference]
 
     def _together(self, todo: Iterable[Point]) -> list[Point]:
-        points = list(itertools.islice(todo, 1024 if self.plan.interleaved else 1))
+        points = list(itertools.islice(todo, MOST_POINTS if self.plan.interleaved else 1))
         return (self.plan.interleaved and next_together(points, self._fits)) or points[:1]
 
     def _fits(self, request: Request) -> bool:
@@ -142,7 +142,7 @@ class Loop:
         for batch in prepared.batches:
             self.acquirer.start(batch)
             self.store()
-            self._use_the_wait(planned)
+            self._prepare_next(planned)
             acquisition = self.acquirer.fetch(batch)
             stamp["segment"] = self._segment
             self._unstored = (attempt, acquisition, planned)
@@ -159,7 +159,7 @@ class Loop:
         request = adapt(self.writer.run)
         return _Prepared(points, [request], self.acquirer.prepare(request, unforeseen=True))
 
-    def _use_the_wait(self, playing: int) -> None:
+    def _prepare_next(self, playing: int) -> None:
         if self.on_first_start is not None:
             self.on_first_start()
             self.on_first_start = None

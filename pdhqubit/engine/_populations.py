@@ -99,7 +99,7 @@ def read_populations(run: StoredRun, readout: str | None = None) -> xr.Dataset:
 
 
 def _checked_method(run: StoredRun, method: str) -> str:
-    known = METHODS[:1] if run.record["wiring"]["detection"] == "square_law" else METHODS
+    known = METHODS[:1] if run._square_law else METHODS
     if method not in known:
         raise InputError(f"readout: this run has no '{method}'. {suggestion(method, known)}")
     return method

@@ -179,7 +179,7 @@ class Run:
 
     @property
     def _projected(self) -> bool:
-        return self.simulated and self._stored.record["wiring"]["detection"] == "square_law"
+        return self.simulated and self._stored._square_law
 
     @property
     def _title(self) -> str:

@@ -46,7 +46,8 @@ def take_steps(
             run = execute(step_job(job, index), index)
             found = _findings(run, job.config)
             config = job.config.changed(found["config"])
-        except (RunError, InputError) as error:  # the settings were valid, so a fitted value is not
+        except (RunError, InputError) as error:
+            # The settings were valid, so this comes from a fitted value.
             raise RunError(f"the step {name} stopped the {job.experiment}: {error}") from error
         steps = (*job.steps[:index], job.steps[index] | found, *job.steps[index + 1 :])
         job = replace(job, config=config, steps=steps)

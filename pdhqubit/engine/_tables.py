@@ -30,7 +30,7 @@ def tables_for(plan: Plan) -> list[Table]:
         raise InputError(
             f"points: {len(plan.points)} is over the limit of {MAX_POINTS}. Take fewer."
         )
-    check_fit_tables(plan, plan.every_point())
+    check_point_shapes(plan, plan.every_point())
     requests = _examples(plan)
     tables = [_table(section, requests[section.name]) for section in plan.sections]
     for table in tables:
@@ -38,7 +38,7 @@ def tables_for(plan: Plan) -> list[Table]:
     return tables
 
 
-def check_fit_tables(plan: Plan, points: Sequence[Point]) -> None:
+def check_point_shapes(plan: Plan, points: Sequence[Point]) -> None:
     """Refuse points whose shots differ in number or in names from their section's others."""
     shapes = {name: _shape(request) for name, request in _examples(plan).items()}
     axes = {s.name: {axis.name for axis in s.axes} - {ELAPSED, NUMBER.name} for s in plan.sections}

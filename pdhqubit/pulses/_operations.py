@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from pdhqubit.config import Delay, Microwave, Model, Modulation, Power, Unit, to_number
+from pdhqubit.config import Delay, Microwave, Model, Modulation, Power, Unit, column_name, to_number
 from pdhqubit.pulses._request import Tone
 
 
@@ -14,12 +14,6 @@ def _radians(value: Any) -> float:
     if isinstance(value, str) and value.rstrip().endswith(("deg", "°")):
         return math.radians(to_number(value, "deg"))
     return to_number(value, "rad")
-
-
-def _column_name(name: str) -> str:
-    if not (name.isascii() and name.isidentifier()):
-        raise ValueError(f"'{name}' becomes a column's name. Use letters, digits and _")
-    return name
 
 
 def _triple(tone: Any) -> Any:
@@ -35,7 +29,7 @@ def _pairs(value: Any) -> Any:
 
 
 Radians = Annotated[float, BeforeValidator(_radians)]
-Name = Annotated[str, AfterValidator(_column_name)]
+Name = Annotated[str, AfterValidator(column_name)]
 Labels = Annotated[
     tuple[tuple[Name, Annotated[float, Unit("", -1e300, 1e300)]], ...], BeforeValidator(_pairs)
 ]

@@ -36,9 +36,14 @@ def reference_sequences(timeline: Timeline, config: Config) -> Iterator[PulseSeq
     """
     pulses, reading = timeline.measurements, 0
     for record, pulse in enumerate(pulses):
-        before = sum((_again(p, config, _is_herald(p)) for p in pulses[:record]), PulseSequence())
-        after = sum((_again(p, config, False) for p in pulses[record + 1 :]), PulseSequence())
-        own = _again(pulse, config, True, last=record + 1 == len(pulses)) + after
+        before = sum(
+            (_repeated_measurement(p, config, _is_herald(p)) for p in pulses[:record]),
+            PulseSequence(),
+        )
+        after = sum(
+            (_repeated_measurement(p, config, False) for p in pulses[record + 1 :]), PulseSequence()
+        )
+        own = _repeated_measurement(pulse, config, True, last=record + 1 == len(pulses)) + after
         idle = before.wait(config.qubits[pulse[0].qubit].pi_duration)
         yield (idle + own).label(record=record, excited=-1)
         for step in pulse:
@@ -46,7 +51,9 @@ def reference_sequences(timeline: Timeline, config: Config) -> Iterator[PulseSeq
             reading += 1
 
 
-def _again(pulse: list[Step], config: Config, played: bool, last: bool = False) -> PulseSequence:
+def _repeated_measurement(
+    pulse: list[Step], config: Config, played: bool, last: bool = False
+) -> PulseSequence:
     changes = {} if played else _SILENT
     each = [_measure(s).model_copy(update={"qubit": (s.qubit,), **changes}) for s in pulse]
     together = Together(kind="together", branches=tuple((measure,) for measure in each))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdhqubit.config import Config, Precompensation
 from pdhqubit.pulses._multiplexing._collisions import Channel
-from pdhqubit.pulses._multiplexing._tone_plan import quietest_phases
+from pdhqubit.pulses._multiplexing._tone_plan import lowest_crest_phases
 from pdhqubit.pulses._operations import Measure
 from pdhqubit.pulses._request import Tone
 
@@ -84,7 +84,7 @@ def _quietest(
         [[(tone.frequency, tone.power, tone.phase) for tone in row] for row in rows], (2, 0, 1)
     )
     fields = 10 ** (powers / 20) * np.exp(1j * phases)
-    turns, crest_factor = quietest_phases(frequencies, fields, duration)
+    turns, crest_factor = lowest_crest_phases(frequencies, fields, duration)
     turned = tuple(
         tuple(replace(tone, phase=tone.phase + turn) for tone in row)
         for row, turn in zip(rows, turns.tolist(), strict=True)

@@ -113,7 +113,7 @@ def _subtitle(run: Run) -> str:
         words.append(f"{settings['modulation_frequency'] / 1e6:g} MHz")
     if "qubits" in run.results:
         words.append(f"{len(run.results['qubits'])} qubits")
-    if _square_law(run):
+    if run._stored._square_law:
         words.append("square-law detector")
     elif settings.get("jpa") or settings.get("sweep_jpa"):
         words.append("JPA on")
@@ -133,14 +133,10 @@ def _config_unit(name: str) -> str:
     return unit_of(tuple(re.split(r"[.\[]", name)))
 
 
-def _square_law(run: Run) -> bool:
-    return run._stored.record["wiring"]["detection"] == "square_law"
-
-
 def _detectors(runs: Sequence[Run]) -> dict[str, Any] | None:
     """The detectors compared, if there is a finished sideband-gain run behind each."""
     gains = [run for run in runs if run.experiment == "sideband-gain" and run.status == "finished"]
-    latest = {_square_law(run): run for run in gains}
+    latest = {run._stored._square_law: run for run in gains}
     if len(latest) < 2:
         return None
     from pdhqubit.experiments import compare_detectors

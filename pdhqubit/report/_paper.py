@@ -1,4 +1,4 @@
-"""The paper's figures, to set beside those of a run."""
+"""The paper's results, to set beside those of a run."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,7 @@ FITTED, FOLLOWS, RECOVERED = "fitted", "follows", "input, recovered"
 _PREPARATION = f"{FITTED}, by a preparation error"
 _SHOT_NOISE = f"{FOLLOWS}, and is shot noise"
 _CEILING = f"{FITTED}: the scan's ceiling less a fitted threshold"
-Figure = tuple[Any, Any]  # a value, and its uncertainty
+Result = tuple[Any, Any]  # a value, and its uncertainty
 
 
 @dataclass(frozen=True)
@@ -35,18 +35,18 @@ class _Claims:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self._figures = {name: (value, error) for name, value, error in figures(run.results)}
+        self._results = {name: (value, error) for name, value, error in figures(run.results)}
         # The paper's sweeps have it off.
         sweep = run.experiment != "precompensation" and run.settings.get("jpa")
         self._sweeps_with_the_jpa = sweep or run.settings.get("sweep_jpa")
 
-    def __getitem__(self, name: str) -> Figure:
-        return self._figures.get(name, (None, None))
+    def __getitem__(self, name: str) -> Result:
+        return self._results.get(name, (None, None))
 
     def __call__(
         self,
         label: str,
-        figure: Figure,
+        result: Result,
         unit: str,
         paper: str,
         within: tuple[float | None, float | None] | None,
@@ -56,7 +56,7 @@ class _Claims:
     ) -> Claim:
         """`within` is in the shown unit; None expects no value at all."""
         label += " (JPA on)" if self._sweeps_with_the_jpa else ""
-        value, error = (None if x is None else float(x) * scale for x in figure)
+        value, error = (None if x is None else float(x) * scale for x in result)
         here = "none" if value is None else f"{written(value, error)} {unit}".strip()
         if within is None:
             return Claim(label, here, paper, "none", value is None, kind, self.run.run_id)
@@ -83,7 +83,7 @@ def beside_the_paper(runs: Sequence[Run]) -> list[Claim]:
 
 
 def _as_in_the_paper(run: Run) -> bool:
-    if run._stored.record["wiring"]["detection"] != "heterodyne" or "qubits" in run.results:
+    if run._stored._square_law or "qubits" in run.results:
         return False
     powers = (run.settings.get("carrier_power"), run.settings.get("sideband_power"))
     return run.experiment != "single-shot" or powers == (-42, -45)
@@ -92,8 +92,8 @@ def _as_in_the_paper(run: Run) -> bool:
 def _single_shot(claim: _Claims) -> Iterator[Claim]:
     def fidelity(title: str, method: str, paper: str, *within: Any, kind: str = FOLLOWS) -> Claim:
         name = "PDH" if method == "pdh" else method
-        figure = claim[f"fidelity.{method}"]
-        return claim(f"{title}: {name} fidelity", figure, "%", paper, within, kind, scale=100)
+        result = claim[f"fidelity.{method}"]
+        return claim(f"{title}: {name} fidelity", result, "%", paper, within, kind, scale=100)
 
     condition = claim.run.settings["condition"]
     if condition == "locked":

@@ -14,13 +14,13 @@ from pdhqubit.storage._database import (
     ONE_TRY,
     check_writable,
     explained,
-    patiently,
+    retry_while_locked,
     sqlite_cause,
     uri_path,
 )
 
 
-def connect_for_writing(database: Path, hurried: Callable[[], bool]) -> AtomicConnection:
+def connect_for_writing(database: Path, stopping: Callable[[], bool]) -> AtomicConnection:
     check_writable(database)
     try:
         database.resolve().parent.mkdir(parents=True, exist_ok=True)
@@ -28,8 +28,8 @@ def connect_for_writing(database: Path, hurried: Callable[[], bool]) -> AtomicCo
         raise InputError(f"{database}: cannot make its folder ({error.strerror}).") from None
     address = f"file:{uri_path(database)}"
     with explaining(database), closing(sqlite3.connect(address, ONE_TRY, uri=True)) as first:
-        patiently(lambda: _prepare(first), database, hurried)
-        connection = patiently(lambda: connect(uri_path(database)), database, hurried)
+        retry_while_locked(lambda: _prepare(first), database, stopping)
+        connection = retry_while_locked(lambda: connect(uri_path(database)), database, stopping)
     connection.isolation_level = None
     connection.execute(f"PRAGMA busy_timeout = {1000 * ONE_TRY:.0f}")
     return connection
@@ -57,13 +57,13 @@ def _prepare(connection: sqlite3.Connection) -> None:
 
 @contextmanager
 def transaction(
-    connection: AtomicConnection, database: Path, hurried: Callable[[], bool]
+    connection: AtomicConnection, database: Path, stopping: Callable[[], bool]
 ) -> Iterator[None]:
     """In place of QCoDeS's `atomic`, which stays open after Ctrl-C, and asks for the lock so late
     that SQLite will not wait for it."""
     with explaining(database):
         try:
-            patiently(lambda: connection.execute("BEGIN IMMEDIATE"), database, hurried)
+            retry_while_locked(lambda: connection.execute("BEGIN IMMEDIATE"), database, stopping)
             connection.atomic_in_progress = True
             yield
             connection.commit()

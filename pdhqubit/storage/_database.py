@@ -13,8 +13,8 @@ from pdhqubit._files import check_output
 from pdhqubit.storage._layout import FORMAT
 
 _OLDEST_SCHEMA = 9  # QCoDeS would upgrade an older file in place
-PATIENCE = 120.0  # seconds to wait for another program that holds the database
-ONE_TRY = 0.2  # seconds; SQLite's own waiting is deaf to Ctrl-C
+LOCK_TIMEOUT = 120.0  # seconds to wait for another program that holds the database
+ONE_TRY = 0.2  # seconds; Ctrl-C cannot interrupt SQLite's own wait
 _SHORT_WAIT = 2.0
 
 T = TypeVar("T")
@@ -27,8 +27,10 @@ def uri_path(path: Path) -> str:
     return quote(("//" if text.startswith("/") else "///") + text, safe="/:")
 
 
-def patiently(action: Callable[[], T], path: Path, hurried: Callable[[], bool] = bool) -> T:
-    """Try again while the database is locked: for `PATIENCE`, or briefly once `hurried()`."""
+def retry_while_locked(
+    action: Callable[[], T], path: Path, stopping: Callable[[], bool] = bool
+) -> T:
+    """Try again while the database is locked: for `LOCK_TIMEOUT`, or briefly once `stopping()`."""
     began, announced = time.monotonic(), False
     while True:
         try:
@@ -36,12 +38,12 @@ def patiently(action: Callable[[], T], path: Path, hurried: Callable[[], bool] =
         except (sqlite3.Error, RuntimeError) as error:
             waited = time.monotonic() - began
             if not _is_busy(sqlite_cause(error)) or waited > (
-                _SHORT_WAIT if hurried() else PATIENCE
+                _SHORT_WAIT if stopping() else LOCK_TIMEOUT
             ):
                 raise
-        if waited > _SHORT_WAIT and not announced and not hurried():
+        if waited > _SHORT_WAIT and not announced and not stopping():
             announced = True
-            warn(f"{path}: another program holds it. Waiting for up to {PATIENCE:g} s.")
+            warn(f"{path}: another program holds it. Waiting for up to {LOCK_TIMEOUT:g} s.")
         time.sleep(0.02)
 
 
@@ -72,7 +74,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     try:
         with closing(sqlite3.connect(uri, ONE_TRY, uri=True)) as connection:
             connection.execute("BEGIN")  # one view of the file, whatever is written meanwhile
-            patiently(lambda: connection.execute("PRAGMA schema_version"), path)
+            retry_while_locked(lambda: connection.execute("PRAGMA schema_version"), path)
             yield connection
     except sqlite3.Error as error:
         raise explained(error, path) from None

@@ -57,6 +57,10 @@ class StoredRun:
         return self.record["simulated"]
 
     @property
+    def _square_law(self) -> bool:
+        return self.record["wiring"]["detection"] == "square_law"
+
+    @property
     def sections(self) -> list[str]:
         """The names of its grids. Where a method takes a section, the default is the first."""
         return list(self.record["sections"])

@@ -51,10 +51,10 @@ class RunWriter:
         self._events = list(resumed.events) if resumed else []
         self._datasets: dict[tuple[str, str], DataSet] = {}
         self._signals, self._has_failed = signals, False
-        self._connection = connect_for_writing(database, self._hurried)
+        self._connection = connect_for_writing(database, self._stopping)
         try:
             self._file = OpenFile(database)
-            with transaction(self._connection, database, self._hurried):
+            with transaction(self._connection, database, self._stopping):
                 self._create(record, snapshot, resumed)
                 writing.add(self._first.guid)
             self._run = read_run(self._file.path, self._first.guid)
@@ -81,7 +81,7 @@ class RunWriter:
             column.name: (np.complex128 if column.complex else float)(summary[column.name])
             for column in table.summary
         }
-        with self._undisturbed():
+        with self._signals_held():
             with self._transaction():
                 self._datasets[section, "shots"].add_results([at | index | arrays])
                 self._datasets[section, "summary"].add_results([at | values])
@@ -234,32 +234,32 @@ class RunWriter:
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
-        with self._undisturbed():
+        with self._signals_held():
             self._follow_the_file()
             try:
-                with transaction(self._connection, self._file.path, self._hurried):
+                with transaction(self._connection, self._file.path, self._stopping):
                     yield
             except RunError:
                 self._has_failed = True  # the run is ending, and has waited long enough
                 raise
 
-    def _undisturbed(self) -> AbstractContextManager[None]:
+    def _signals_held(self) -> AbstractContextManager[None]:
         return self._signals.held() if self._signals else nullcontext()
 
-    def _hurried(self) -> bool:
+    def _stopping(self) -> bool:
         return self._has_failed or bool(self._signals and self._signals.pending)
 
     def _follow_the_file(self) -> None:
         if not self._file.has_moved():
             return
         old = self._file.path
-        with self._undisturbed(), explaining(old):
+        with self._signals_held(), explaining(old):
             ids = {key: dataset.run_id for key, dataset in self._datasets.items()}
             try:
                 new = self._file.settle(self._connection)
             except OSError as error:
                 raise RunError(f"{old}: it is gone, and cannot be put back ({error}).") from None
-            self._connection = connect_for_writing(new, self._hurried)
+            self._connection = connect_for_writing(new, self._stopping)
             self._file, self._run = OpenFile(new), replace(self._run, database=new)
             for key, run_id in ids.items():
                 self._datasets[key] = DataSet(conn=self._connection, run_id=run_id)

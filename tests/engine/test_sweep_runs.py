@@ -79,7 +79,7 @@ def test_records_closer_than_the_digitizer_can_rearm_are_refused(tmp_path):
         (DELAYS | {Parameter("flux", set_cmd=None, vals=Numbers(-1, 1)): [0, 2]}, "flux: 2 is inv"),
         (DELAYS | {Parameter("sensor", get_cmd=lambda: 0): [0]}, "can only be read"),
         (DELAYS | {Parameter("order", set_cmd=None): [0]}, "'order' cannot name an axis"),
-        (DELAYS | {Parameter("time", set_cmd=None): [0]}, "'time' cannot name an axis"),
+        (DELAYS | {Parameter("time", set_cmd=None): [0]}, "'time' names both an axis"),
         ([1, 2], "give a dictionary"),
     ],
 )

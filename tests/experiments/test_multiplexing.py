@@ -20,8 +20,8 @@ from pdhqubit.pulses._multiplexing._preparation import (
 from pdhqubit.pulses._multiplexing._tone_plan import (
     Line,
     Unworkable,
+    lowest_crest_phases,
     plan_tones,
-    quietest_phases,
 )
 from pdhqubit.rig import Capabilities
 from pdhqubit.signal import demodulate
@@ -240,7 +240,7 @@ def test_third_order_products_are_sized_as_a_cubic_amplifier_makes_them():
 def test_the_phases_lower_the_crest_of_an_even_comb():
     frequencies = np.arange(8)[:, None] * 40e6 + [-10e6, 0, 10e6]
     fields = np.tile([0.7, 1, 0.7], (8, 1)).astype(complex)
-    phases, crest_factor = quietest_phases(frequencies, fields, 2e-6)
+    phases, crest_factor = lowest_crest_phases(frequencies, fields, 2e-6)
     time = np.linspace(0, 100e-9, 4000)
     turned = (fields * np.exp(1j * phases)[:, None]).ravel()
     peak = np.abs(np.exp(2j * np.pi * np.outer(time, frequencies)) @ turned).max()

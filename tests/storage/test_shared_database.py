@@ -95,7 +95,7 @@ def test_a_lock_that_lasts_is_given_as_the_reason(database, midway, lock, fast_c
 
 
 def test_ctrl_c_ends_the_wait(database, midway, lock, fast_clock, monkeypatch):
-    monkeypatch.setattr("pdhqubit.storage._database.PATIENCE", 2000)
+    monkeypatch.setattr("pdhqubit.storage._database.LOCK_TIMEOUT", 2000)
     midway(lambda: (lock(), threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()))
     began = time.monotonic()
     with pytest.raises(KeyboardInterrupt):

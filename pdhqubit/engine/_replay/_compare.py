@@ -17,7 +17,7 @@ from pdhqubit.storage import StoredRun
 _SIGMAS = 4
 _ROUNDING = 1e-6  # relative; the shots' times pass through the computer's clock
 
-# The figures that say whether a rack and its twins agree, and by how much they may differ beyond
+# The results that say whether a rack and its twins agree, and by how much they may differ beyond
 # their errors. Others, such as volts or a generator's frequency offset, depend on the rack.
 _TOLERANCES = {
     r"(qubits\.\w+\.)?fidelity\.\w+": 0.03,
@@ -58,7 +58,7 @@ class Row:
     stored_err: Any
     replayed: Any
     replayed_err: Any
-    tolerance: float | None  # None for a figure that is shown and not judged
+    tolerance: float | None  # None for a result that is shown and not judged
     agrees: bool | None
 
 

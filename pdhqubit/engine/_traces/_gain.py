@@ -8,10 +8,10 @@ _DB = 20 / math.log(10)  # per neper of an amplitude ratio
 _COMPARED = ("fidelity", "fidelity_err", "snr", "snr_err", "resolved")
 
 
-def has_figures(results: Mapping[str, Any]) -> bool:
+def has_fidelities(results: Mapping[str, Any]) -> bool:
     """Whether these results give each method's fidelity and signal-to-noise ratio."""
     if isinstance(qubits := results.get("qubits"), dict):
-        return all(map(has_figures, qubits.values()))
+        return all(map(has_fidelities, qubits.values()))
     return all(
         isinstance(table, dict) and not any(isinstance(item, list) for item in table.values())
         for table in map(results.get, _COMPARED)
@@ -34,11 +34,11 @@ def _gain(plain: dict[str, Any], matched: dict[str, Any]) -> dict[str, float | N
     gain = dict.fromkeys(("snr_gain_db", "snr_gain_db_err", "fidelity_gain", "fidelity_gain_err"))
     both = plain, matched
     # A ratio from resolved clouds and one from the preparations' spreads are not comparable.
-    seen = all(figures["snr"] and figures["snr"] > 3 * figures["snr_err"] for figures in both)
+    seen = all(results["snr"] and results["snr"] > 3 * results["snr_err"] for results in both)
     if seen and plain["resolved"] == matched["resolved"]:
         gain["snr_gain_db"] = _DB * math.log(matched["snr"] / plain["snr"])
         gain["snr_gain_db_err"] = _DB * math.hypot(
-            *(figures["snr_err"] / figures["snr"] for figures in both)
+            *(results["snr_err"] / results["snr"] for results in both)
         )
     if plain["fidelity"] is not None and matched["fidelity"] is not None:
         gain["fidelity_gain"] = matched["fidelity"] - plain["fidelity"]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit._errors import InputError
-from pdhqubit.engine._traces._point import Block, NewWindow, Tones, blocks, joined
+from pdhqubit.engine._traces._point import Block, NewWindow, Tones, blocks, concatenate_tones
 from pdhqubit.rig import Demodulation, Slot, extract_tones, groups, window_turns
 from pdhqubit.signal import matched_weights, oscillations
 from pdhqubit.storage import TraceFile
@@ -84,7 +84,9 @@ def learn(total: dict[Key, Contrast]) -> Envelopes:
 
 
 def matched_tones(source: TraceFile, window: NewWindow, envelopes: Envelopes) -> Tones:
-    return joined([_block_tones(block, window, envelopes) for block in blocks(source, window)])
+    return concatenate_tones(
+        [_block_tones(block, window, envelopes) for block in blocks(source, window)]
+    )
 
 
 def _block_tones(block: Block, window: NewWindow, envelopes: Envelopes) -> Tones:
@@ -166,9 +168,9 @@ def _turns(tones: Tones, name: str) -> Iterator[NDArray]:
     if lower is None or upper is None:
         return
     turn = np.exp(-0.5j * np.angle(lower.astype(complex) * upper))
-    for witness in (turn * upper, turn * tones[name]):
-        axis = np.exp(0.5j * np.angle(np.sum(witness**2)))
-        yield np.where((witness / axis).real < 0, -turn, turn)
+    for sign_reference in (turn * upper, turn * tones[name]):
+        axis = np.exp(0.5j * np.angle(np.sum(sign_reference**2)))
+        yield np.where((sign_reference / axis).real < 0, -turn, turn)
 
 
 def _baseband_sum(

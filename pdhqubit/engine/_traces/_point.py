@@ -84,12 +84,12 @@ def blocks(source: TraceFile, window: NewWindow) -> Iterator[Block]:
 
 
 def plain_tones(source: TraceFile, window: NewWindow) -> Tones:
-    return joined(
+    return concatenate_tones(
         [extract_tones(block.demodulation, block.traces) for block in blocks(source, window)]
     )
 
 
-def joined(parts: list[Tones]) -> Tones:
+def concatenate_tones(parts: list[Tones]) -> Tones:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

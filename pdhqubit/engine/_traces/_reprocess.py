@@ -14,7 +14,7 @@ from pdhqubit.config import Unit, with_unit
 from pdhqubit.engine._job import job_of
 from pdhqubit.engine._run import Run
 from pdhqubit.engine._traces import _matching as matching
-from pdhqubit.engine._traces._gain import gains, has_figures
+from pdhqubit.engine._traces._gain import gains, has_fidelities
 from pdhqubit.engine._traces._point import NewWindow, Tones, check_window, plain_tones
 from pdhqubit.engine._traces._workers import check_address, each_result
 from pdhqubit.storage import StoredRun, TraceFile, check_present
@@ -39,19 +39,19 @@ def reprocess(
     if scheduler is not None:
         check_address(scheduler)
     _check_run(stored, run._calibrates, window, matched_filter)
-    unweighted = _Substituted(
+    unweighted = _ReprocessedData(
         **vars(stored), tones=partial(plain_tones, window=window), scheduler=scheduler
     )
     if not matched_filter:
-        return _RunAgain(run, unweighted, window, None)
+        return _ReprocessedRun(run, unweighted, window, None)
     tones = partial(matching.matched_tones, window=window, envelopes=_learn(unweighted, window))
-    return _RunAgain(
+    return _ReprocessedRun(
         run, replace(unweighted, tones=tones), window, unweighted if window.given else stored
     )
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Substituted(StoredRun):
+class _ReprocessedData(StoredRun):
     """Analyses read shots through `each_point` alone, so they need not know the difference."""
 
     tones: Callable[[TraceFile], Tones]
@@ -71,7 +71,7 @@ class _Substituted(StoredRun):
             yield shots
 
 
-class _RunAgain(Run):
+class _ReprocessedRun(Run):
     def __init__(
         self, run: Run, stored: StoredRun, window: NewWindow, unweighted: StoredRun | None
     ) -> None:
@@ -99,7 +99,7 @@ class _RunAgain(Run):
         analysis = Run(self._stored, self._source)._analysis
         if self._unweighted is None:
             return analysis
-        if has_figures(results := plain(analysis.results)):
+        if has_fidelities(results := plain(analysis.results)):
             gain = gains(Run(self._unweighted, self._source).results, results)
         else:
             gain = _gain_in_last_point(self._unweighted, self._stored)
@@ -149,7 +149,7 @@ def _affected(run: StoredRun) -> list[str]:
     return list(_labelled(run)) or run.sections
 
 
-def _learn(run: _Substituted, window: NewWindow) -> matching.Envelopes:
+def _learn(run: _ReprocessedData, window: NewWindow) -> matching.Envelopes:
     files = []
     for section in filter(run.count, _labelled(run)):
         points = run.count(section)

@@ -72,7 +72,7 @@ def crowding(comb: Comb, window: float) -> str | None:
     )
 
 
-def trespass(comb: Comb) -> str | None:
+def tone_near_other_resonator(comb: Comb) -> str | None:
     """A tone near another qubit's resonator carries that qubit's state."""
     for number, channel in enumerate(comb.channels):
         g, e = (1 / (1 + 2j * (comb.frequency - f) / channel.linewidth) for f in channel.resonances)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pdhqubit.config import Qubit
 from pdhqubit.pulses._multiplexing._collisions import hertz
-from pdhqubit.pulses._multiplexing._tone_plan import mirror_room, roomiest, within_reach
+from pdhqubit.pulses._multiplexing._tone_plan import best_clearance, mirror_room, within_reach
 
 # A qubit's state in row r is the parity of r's bits under its mask. Any three masks are
 # independent, so any three qubits take all eight of their combinations equally often.
@@ -42,7 +42,7 @@ def drive_frequency(qubits: Mapping[str, Qubit], band: float) -> float | None:
     reach = _MAIN_LOBE / min(qubit.pi_duration for qubit in qubits.values())
     places = within_reach(frequencies, band)
     room = mirror_room(places, frequencies, frequencies)
-    return roomiest(places, room, reach, frequencies.max() + _ABOVE)
+    return best_clearance(places, room, reach, frequencies.max() + _ABOVE)
 
 
 def broad_pulses(qubits: Mapping[str, Qubit]) -> tuple[str, dict[str, Qubit] | None] | None:

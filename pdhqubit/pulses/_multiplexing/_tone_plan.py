@@ -16,7 +16,7 @@ from pdhqubit.pulses._multiplexing._collisions import (
     hertz,
     intermodulation,
     stray_beat,
-    trespass,
+    tone_near_other_resonator,
 )
 
 _GRID = 1e6  # whole MHz, so that the generators' beat repeats from shot to shot
@@ -85,7 +85,7 @@ def plan_tones(channels: Sequence[Channel], line: Line) -> TonePlan:
     raise Unworkable(str(problem), remedy)
 
 
-def quietest_phases(
+def lowest_crest_phases(
     frequencies: NDArray[np.float64], fields: NDArray[np.complex128], duration: float
 ) -> tuple[NDArray[np.float64], float]:
     """A phase for each row of tones that keeps the pulse's crest low, and that crest factor in dB.
@@ -103,7 +103,7 @@ def quietest_phases(
     return trials[best], 20 * math.log10(peaks[best] / np.linalg.norm(fields))
 
 
-def roomiest(
+def best_clearance(
     places: NDArray[np.float64], room: NDArray[np.float64], least: float, liked: float
 ) -> float | None:
     """The place with the most room, or among those with ample room the nearest to `liked`."""
@@ -136,7 +136,7 @@ def _place(comb: Comb, line: Line) -> TonePlan | str:
     middle = (tones.min() + tones.max()) / 2
     resonances = [f for channel in comb.channels for f in channel.resonances]
     places = within_reach(tones, line.generator_band)
-    generator = roomiest(
+    generator = best_clearance(
         places, mirror_room(places, tones, np.append(tones, resonances)), least, middle
     )
     if generator is None:
@@ -156,7 +156,7 @@ def _place(comb: Comb, line: Line) -> TonePlan | str:
             np.abs(places - generator),  # two generators at one frequency pull at each other
         ]
     )
-    if (lo := roomiest(places, room, least, middle)) is None:
+    if (lo := best_clearance(places, room, least, middle)) is None:
         return "wherever the LO lies in the digitizer's band, DC or the mixer's image meets a tone"
     return TonePlan(generator, lo)
 
@@ -166,7 +166,7 @@ def _obstacle(comb: Comb, line: Line) -> str | None:
     span, band = np.ptp(comb.frequency), line.digitizer_bands[line.sample_rate]
     if span > 2 * line.generator_band:
         return f"they span {hertz(span)}, and the generator {hertz(2 * line.generator_band)}"
-    if problem := crowding(comb, line.window) or trespass(comb):
+    if problem := crowding(comb, line.window) or tone_near_other_resonator(comb):
         return problem
     if not line.square_law:
         too_wide = f"they span {hertz(span)}, and the digitizer's band {hertz(2 * band)}"
