@@ -168,3 +168,11 @@ def test_a_column_that_the_last_reading_lacks_is_not_taken_from_an_earlier_one(s
         first()
         with pytest.raises(InputError, match="no 'a_population'"):
             first()
+
+
+def test_an_awg_setting_changed_between_readings_is_put_back(station):
+    with Readout(station, CONFIG, seed=0) as readout:
+        readout.read(EXCITED)
+        station.awg.outputs[0].offset(0.2)  # a carrier that no limit knows of
+        readout.read(EXCITED)
+        assert station.awg.outputs[0].offset() == 0

@@ -92,10 +92,11 @@ class HDAWGAdapter:
             self._reference = "external" if awg.expects_reference else awg.reference_source()
             self._saved = saved
         for parameter, value in self._settings():
-            if self._sent.get(parameter) != value:
+            # The cache shows what a lab's own loop has set meanwhile, and costs no round trip.
+            if self._sent.get(parameter) != (value, parameter.cache.get(get_if_invalid=False)):
                 self._sent.pop(parameter, None)
                 parameter.set(value)
-                self._sent[parameter] = value
+                self._sent[parameter] = value, parameter.cache.get(get_if_invalid=False)
 
     def load(self, program: Any, repeats: int) -> None:
         """Upload what has changed in `program`, and the number of `repeats`."""
