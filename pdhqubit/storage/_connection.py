@@ -27,7 +27,10 @@ def connect_for_writing(database: Path, stopping: Callable[[], bool]) -> AtomicC
     except OSError as error:
         raise InputError(f"{database}: cannot make its folder ({error.strerror}).") from None
     address = f"file:{uri_path(database)}"
-    with explaining(database), closing(sqlite3.connect(address, ONE_TRY, uri=True)) as first:
+    with (
+        explaining(database),
+        closing(sqlite3.connect(address, timeout=ONE_TRY, uri=True)) as first,
+    ):
         retry_while_locked(lambda: _prepare(first), database, stopping)
         connection = retry_while_locked(lambda: connect(uri_path(database)), database, stopping)
     connection.isolation_level = None

@@ -72,7 +72,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     live = any(beside(path, ending).exists() for ending in ("-wal", "-journal"))
     uri = f"file:{uri_path(path)}?{'mode=ro' if live else 'immutable=1'}"
     try:
-        with closing(sqlite3.connect(uri, ONE_TRY, uri=True)) as connection:
+        with closing(sqlite3.connect(uri, timeout=ONE_TRY, uri=True)) as connection:
             connection.execute("BEGIN")  # one view of the file, whatever is written meanwhile
             retry_while_locked(lambda: connection.execute("PRAGMA schema_version"), path)
             yield connection
