@@ -53,7 +53,21 @@ def _tones_of(fields: Fields, group: str | None) -> Reading[Cell]:
         run, used = _labelled_run(fields, keys, group)
         runs, how = [run], f"beside them {listed(used)}" if used else "no labels"
     cells = [Cell(fields.at | cell.setting, cell.shots) for cell in _cells(fields, runs, group)]
-    return Reading(cells, f"{fields.how}; tones in {listed(keys.values())}; {how}")
+    how = f"{fields.how}; tones in {listed(keys.values())}; {how}"
+    return Reading(cells, how, _pooled_rows(runs[0]) if len(cells) == 1 else [])
+
+
+def _pooled_rows(run: dict[str, np.ndarray]) -> list[str]:
+    """A matrix's short axis may be the prepared state. Anything else could be a sweep."""
+    shape = run["carrier"].shape
+    if len(shape) != 2 or min(shape) == 1:
+        return []
+    if np.ptp(run["prepared"], axis=int(np.argmin(shape))).any():
+        return []
+    return [
+        f"The tones have shape {shape}, and their {min(shape)} rows were pooled. If those are a "
+        "sweep, index the tones by (power, frequency, shot)."
+    ]
 
 
 def _parse(name: str) -> tuple[str, tuple[str, str, str]] | None:

@@ -97,11 +97,12 @@ def traces_of(fields: Fields) -> Reading[Trace]:
 
 def _mentioned(name: str) -> str | None:
     """The scattering parameter in an array's own name, or else in its closest group's."""
-    groups, _, own = name.lower().rpartition("::")
-    # An own name may run words together, as in magS21. A group such as res11 is no S11.
-    apart = r"(?<![a-z])s\d\d"
-    found = re.findall(apart, own) or re.findall(r"s\d\d", own) or re.findall(apart, groups)
-    return found[-1] if found else None
+    groups, _, own = name.rpartition("::")
+    # An own name may run words together, as in magS21 or ims21. But res11 is no S11.
+    apart = r"(?i)(?<![a-z])s\d\d"
+    joined = r"S\d\d|(?<!re)(?<!mea)s\d\d"
+    found = re.findall(apart, own) or re.findall(joined, own) or re.findall(apart, groups)
+    return found[-1].lower() if found else None
 
 
 def _is_reflection(fields: Fields, signal: Signal) -> bool:

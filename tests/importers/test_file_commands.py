@@ -397,3 +397,12 @@ def test_tones_are_not_pooled_over_a_power_axis(refusal, tmp_path):
     tones = dict.fromkeys(("lower", "carrier", "upper"), np.full((5, 40), 1 + 1j))
     np.savez(tmp_path / "a.npz", **tones, prepared=np.arange(40) % 2, power=np.arange(5))
     assert "Index them by" in refusal("reconstruct", tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("by_state", [False, True])
+def test_pooled_rows_of_tones_are_told(run, tmp_path, by_state):
+    labels = np.arange(2) if by_state else PREPARED
+    states = np.broadcast_to(labels[:, None] if by_state else labels, (2, PREPARED.size))
+    np.savez(tmp_path / "a.npz", **three_tones(states), prepared=labels)
+    warnings = run("reconstruct", tmp_path / "a.npz")["warnings"]
+    assert ("2 rows were pooled" in str(warnings)) != by_state

@@ -411,6 +411,7 @@ def test_arrays_in_python(expected):
     [
         ({"res11/f": F, "res11/s21": Z}, "hanger"),
         ({"res11/f": F, "res11/data": Z}, "hanger"),
+        ({"f": F, "dataS11": Z}, "reflection"),
         ({"S11/f": F, "S11/data": Z}, "reflection"),
         ({"S11": np.column_stack([F, PAIRS])}, "reflection"),
     ],
@@ -446,3 +447,8 @@ def test_groups_beyond_the_limit_are_refused(refusal, tmp_path, monkeypatch, nam
     monkeypatch.setattr("pdhqubit.importers._open._MOST_GROUPS", 2)
     write_hdf5(tmp_path / "a.h5", {"freq": F} | {name.format(k): Z for k in range(3)})
     assert "over the limit of 2" in refusal("fit-resonator", tmp_path / "a.h5")
+
+
+def test_a_picked_array_named_res11_is_no_reflection(run, tmp_path):
+    write_hdf5(tmp_path / "a.h5", {"f": F, "res11": Z})
+    assert run("fit-resonator", tmp_path / "a.h5", "--pick", "s21=res11")["geometry"] == "hanger"
