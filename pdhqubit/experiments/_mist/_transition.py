@@ -1,5 +1,6 @@
 """The probe power at which p(o|g) or p(o|e) first rises by more than 4 % a dB."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,27 +26,29 @@ def find_transition(powers: np.ndarray, counts: np.ndarray) -> Transition:
     """`powers` rise, at any spacing; `counts` is (powers, first outcome, second outcome)."""
     # The second measurement finds the first's o as well as its own.
     background = 2 * counts[:, 2].sum() / max(counts.sum(), 1)
-    found = []
-    for outcomes in (counts[:, 0], counts[:, 1]):
-        totals = outcomes.sum(axis=1)
-        if (seen := totals > 0).any():
-            share = outcomes[seen, 2] / totals[seen]
-            found.append(_transition(powers[seen], share, totals[seen], background))
+    found = [_transition(*curve, background) for curve in _shares_of_o(powers, counts)]
     return min(found, key=_precedence, default=Transition())
 
 
 def ionised_strays(powers: np.ndarray, counts: np.ndarray) -> list[float]:
     """The powers at which o stands far above both neighbours. `find_transition` leaves them out."""
     found: set[float] = set()
+    for seen, share, totals in _shares_of_o(powers, counts):
+        error = wilson(share, totals, 1.0)[1]
+        kept = _without_strays(share, error)
+        excess = share - np.interp(seen, seen[kept], share[kept])
+        found.update(seen[excess > _IONISED + _SIGMAS * error].tolist())
+    return sorted(found)
+
+
+def _shares_of_o(
+    powers: np.ndarray, counts: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """After g, and after e: the powers that have shots, the share of o, and the shots."""
     for outcomes in (counts[:, 0], counts[:, 1]):
         totals = outcomes.sum(axis=1)
-        share = outcomes[totals > 0, 2] / totals[totals > 0]
-        error = wilson(share, totals[totals > 0], 1.0)[1]
-        kept, seen = _without_strays(share, error), powers[totals > 0]
-        if kept.size:
-            excess = share - np.interp(seen, seen[kept], share[kept])
-            found.update(seen[excess > _IONISED + _SIGMAS * error].tolist())
-    return sorted(found)
+        if (seen := totals > 0).any():
+            yield powers[seen], outcomes[seen, 2] / totals[seen], totals[seen]
 
 
 def _precedence(transition: Transition) -> tuple[int, float]:
