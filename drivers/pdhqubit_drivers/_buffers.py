@@ -1,14 +1,14 @@
 """Copying records quickly. The rack stands idle while they are moved."""
 
-import contextlib
 import weakref
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pdhqubit_drivers._threads import for_each
 
 _SPARES = 4  # two channels of the two acquisitions in flight
 _SAMPLES_AT_ONCE = 2**19  # which stay in the cache
@@ -34,19 +34,8 @@ class RecordPool:
 def in_parts(work: Callable[[slice], None], records: int, samples: int) -> None:
     """Call `work` on each stretch of records, on two threads if there are many."""
     step = max(1, _SAMPLES_AT_ONCE // samples)
-    parts = iter([slice(first, first + step) for first in range(0, records, step)])
-
-    def drain() -> None:
-        for rows in parts:
-            work(rows)
-
-    with ThreadPoolExecutor(1) as pool:
-        other = None
-        with contextlib.suppress(RuntimeError):  # no thread starts while Python shuts down
-            other = pool.submit(drain) if records > 2 * step else None
-        drain()
-        if other is not None:
-            other.result()
+    parts = [slice(first, first + step) for first in range(0, records, step)]
+    for_each(work, parts, threads=1 + (len(parts) > 2))
 
 
 def runs_of(flat: NDArray[np.int16], samples: int) -> NDArray[Any]:

@@ -1,8 +1,10 @@
 """The digitizer between arming and its last record."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,8 @@ from pdhqubit_twins._truth import amplitude_ratio
 from pdhqubit_twins._upconversion import emit
 
 _BURST = 64  # samples
+
+_Part = tuple[Scene, NDArray[np.float64]]  # and its triggers, in seconds after its start
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,8 @@ class Acquisition:
         self._loses_trigger = faults.strikes("lost_trigger", "digitizer")
         self._clips = faults.strikes("overrange", "digitizer")
         self._free = [role for role in GENERATORS if faults.strikes("lost_reference", role)]
-        self._parts: list[tuple[Scene, NDArray[np.float64]]] = []  # triggers after its start
-        self._capture: Capture | None = None
+        self._parts: list[_Part] = []
+        self._capture: Callable[[], Capture] | None = None
         self.took_last_trigger = False
 
     @property
@@ -92,18 +96,24 @@ class Acquisition:
         scene, triggers = self._parts[-1]
         return scene.start + Fraction(triggers[-1] + record_end(self.setup))
 
-    def capture(self, synthesis: Synthesis) -> Capture:
-        if self._capture is None:
-            self._capture = self._synthesise(synthesis)
-        return self._capture
+    def begin(self, synthesis: Synthesis) -> None:
+        """Once all triggers are known, make the records while the caller does other work."""
+        if self._capture is None and not self._missing:
+            work = partial(self._synthesise, synthesis, [*self._parts])
+            self._capture = synthesis.background.begin(work)
 
-    def _synthesise(self, synthesis: Synthesis) -> Capture:
+    def capture(self, synthesis: Synthesis) -> Capture:
+        self.begin(synthesis)
+        assert self._capture is not None
+        return self._capture()
+
+    def _synthesise(self, synthesis: Synthesis, parts: list[_Part]) -> Capture:
         setup, error = self.setup, self._timebase.error
         rate = round(setup.sample_rate)
         codes = [synthesis.pool.empty(setup.records, setup.record_size) for _ in range(2)]
         first_sample, ticks = np.empty(setup.records), np.empty(setup.records, np.int64)
         done, clipped = 0, {0, 1} if self._clips else set()
-        for scene, triggers in self._parts:
+        for scene, triggers in parts:
             rows = slice(done, done := done + len(triggers))
             origin = self._timebase.reading(scene.start) * rate
             lead = float(origin % 1)

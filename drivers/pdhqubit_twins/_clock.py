@@ -9,14 +9,14 @@ TICKS = 10**12  # a second
 # `now` moves in steps that a float holds exactly, so that a wait worked out from two readings
 # is the same whenever the process started.
 _STEPS = 2**20
-_SLICE = 0.05  # s; Windows delivers Ctrl-C only between sleeps
+SLICE = 0.05  # s; Windows delivers Ctrl-C only between sleeps
 
 
 def wait(seconds: float) -> None:
     """Really wait."""
     deadline = time.perf_counter() + seconds
     while (left := deadline - time.perf_counter()) > 0:
-        time.sleep(min(left, _SLICE))
+        time.sleep(min(left, SLICE))
 
 
 def _on_step(seconds: float) -> float:

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit_twins._kernel import inner, uniform
-from pdhqubit_twins._photons import Plays, Tables, ceiling_between, decayed, forced, square
+from pdhqubit_twins._photons import Plays, Tables, decayed, forced, most_exposure, square
 from pdhqubit_twins._upconversion import STEP
 
 BRANCHES = np.dtype(
@@ -33,7 +33,8 @@ BRANCHES = np.dtype(
     ],
     align=True,
 )
-_FAINT = 1e-3  # radians; a drive that photons turn by less is applied as if in the dark
+# Radians. If photons turn a qubit by less during a drive, that turn is applied after the drive.
+_FAINT = 5e-3
 _LONGEST = 2**20  # steps of one stretch of drive; the qubit has forgotten any before them
 
 
@@ -53,9 +54,9 @@ def has_photons(branches, tables: Tables, oldest: int, now: int, until: int) -> 
     """Whether there may be enough photons in this stretch to matter to a drive."""
     exposure, ring_down = 0.0, min(until - now, -0.5 / tables.poles[0].real)
     for level in range(2):
-        exposure += ceiling_between(tables, oldest, level, now, until) ** 2 * (until - now)
+        exposure += most_exposure(tables, oldest, level, now, until)
         exposure += square(branches.free[level]) * ring_down
-    return abs(_pull(tables)) * exposure > _FAINT
+    return abs(_pull(tables)) * exposure / 2 > _FAINT  # the mean of g and e
 
 
 @inner

@@ -7,10 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pdhqubit_drivers._buffers import in_parts, runs_of
+from pdhqubit_drivers._buffers import in_parts
 from pdhqubit_twins._card import CHANNELS, Card, CardError, Status, attribute_name, padded
 from pdhqubit_twins._exports import export
+from pdhqubit_twins._kernel import kernel
 from pdhqubit_twins._rack import find_rack
 
 # Written from the vendor's header, apart from the driver's, so that a slip in either shows.
@@ -226,21 +228,15 @@ def _fetch(
 
     # Each record starts 1 to 31 samples into its block, differently on the two channels.
     number = np.arange(records)
-    starts = number * stride + 1 + (7 * number**2 + 11 * number + 13 * index + 4) % 31
-    flat = np.ctypeslib.as_array(buffer, (records * stride,))
-    blocks, runs = flat.reshape(records, stride), runs_of(flat, points)
-
-    def transfer(part: slice) -> None:
-        blocks[part, :32] = blocks[part, points:] = _PADDING
-        runs[starts[part]] = np.ascontiguousarray(codes[part]).view(runs.dtype)[:, 0]
-
-    in_parts(transfer, records, points)
-
+    skipped = 1 + (7 * number**2 + 11 * number + 13 * index + 4) % 31
+    blocks = np.ctypeslib.as_array(buffer, (records, stride))
+    codes = np.ascontiguousarray(codes)
+    in_parts(lambda part: _transfer(codes[part], skipped[part], blocks[part]), records, points)
     actual_records[0] = records
     late = skip / setup.sample_rate
     columns = (
         points,
-        starts,
+        number * stride + skipped,
         capture.first_sample[rows] + late,
         capture.seconds[rows],
         capture.fraction[rows] + late,
@@ -251,3 +247,14 @@ def _fetch(
     period[0] = 1 / setup.sample_rate
     scale[0] = setup.ranges[index] / 65536
     offset[0] = setup.offsets[index]
+
+
+@kernel
+def _transfer(codes: NDArray, skipped: NDArray, blocks: NDArray) -> None:
+    for record in range(len(codes)):
+        samples, block = codes[record], blocks[record]
+        body = block[skipped[record] :]
+        block[:32] = _PADDING
+        block[len(samples) :] = _PADDING
+        for n in range(len(samples)):
+            body[n] = samples[n]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._kernel import kernel
+from pdhqubit_twins._sorting import count_below, distinct
 from pdhqubit_twins._truth import QubitTruth
 from pdhqubit_twins._upconversion import STEP, Emission, Pulse, roll_off, spread
 
@@ -67,27 +68,24 @@ def drive_segments(
     start = np.append(begin - 1, drive.start)
     end = np.append(begin - 1, drive.start + lengths[drive.index])
     if not continuous:
-        latest = np.searchsorted(start, watched[:, 1]).clip(1) - 1
+        latest = count_below(start, watched[:, 1]).clip(1) - 1
         watched = np.column_stack([watched[:, 0], np.minimum(watched[:, 1], end[latest])])
         watched = watched[watched[:, 1] > watched[:, 0]]
     row, place = spread((watched[:, 1] - watched[:, 0]) // _SLICE + 1)
     cuts = np.concatenate([start, end, watched[row, 0] + _SLICE * place, [horizon]])
-    cuts = np.sort(cuts.clip(begin, horizon))
+    cuts = np.sort(cuts.clip(begin, horizon), kind="stable")  # which merges their runs
     first, last = cuts[:-1], cuts[1:]
-    play = np.searchsorted(start, first, "right") - 1
+    play = count_below(start, first, or_equal=True) - 1
     inside = first < end[play]
     keep = (last > first) & (inside | continuous)
     first, last, play, inside = first[keep], last[keep], play[keep], inside[keep]
     pulse = np.where(inside, np.append(-1, drive.index)[play], -1)
     offset, steps = np.where(inside, first - start[play], 0), last - first
-    code = np.ravel_multi_index(
-        (pulse + 1, offset, steps),
-        (len(lengths) + 1, lengths.max(initial=1), steps.max(initial=0) + 1),
-    )
-    _, examples, index = np.unique(code, return_index=True, return_inverse=True)
+    shape = (len(lengths) + 1, lengths.max(initial=1), steps.max(initial=0) + 1)
+    codes, index = distinct(np.ravel_multi_index((pulse + 1, offset, steps), shape))
+    pulses = (None, *drive.pulses)
     kinds = [
-        (drive.pulses[pulse[k]] if inside[k] else None, int(offset[k]), int(steps[k]))
-        for k in examples
+        (pulses[k], *rest) for k, *rest in np.transpose(np.unravel_index(codes, shape)).tolist()
     ]
     return DriveSegments(first, last, index, kinds, drive.idle)
 

@@ -10,6 +10,7 @@ from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._kernel import inner, kernel
 from pdhqubit_twins._lines import Lines, passband
 from pdhqubit_twins._resonator import Feed
+from pdhqubit_twins._sorting import count_below, distinct
 from pdhqubit_twins._transmon import History
 from pdhqubit_twins._truth import LEVELS
 from pdhqubit_twins._upconversion import spread
@@ -38,8 +39,8 @@ class Field:
         self._feed, self._first, self._step = feed, first, step
         self._bands = [cache.get(passband, lines, len(w.series), w.awg_rate) for w in feed.windows]
         self._opens, self._closes = feed.start * step, feed.end * step
-        self._lowest = np.searchsorted(np.maximum.accumulate(self._closes), first)
-        self._counts = (np.searchsorted(self._opens, first + samples) - self._lowest).clip(0)
+        self._lowest = count_below(np.maximum.accumulate(self._closes), first)
+        self._counts = (count_below(self._opens, first + samples) - self._lowest).clip(0)
         self._qubits = (
             np.concatenate([np.append(h.step * step, 1e30) for h in histories]),
             np.concatenate([np.append(h.level, 0) for h in histories]),
@@ -51,7 +52,7 @@ class Field:
         bases = np.cumsum([0] + [len(h.step) + 1 for h in histories])
         self._epochs = np.column_stack(
             [
-                base + np.searchsorted(h.step * step, first, "right").clip(1) - 1
+                base + count_below(h.step * step, first, or_equal=True).clip(1) - 1
                 for base, h in zip(bases, histories, strict=False)
             ]
         )
@@ -63,7 +64,7 @@ class Field:
         position = self._first[start + record] - self._opens[play]
         anchor = position[0] % (1 / _FINE) if len(position) else 0.0
         whole, fine = np.divmod(np.rint((position - anchor) * _FINE).astype(np.int64), _FINE)
-        kinds, kind = np.unique(self._feed.index[play] * _FINE + fine, return_inverse=True)
+        kinds, kind = distinct(self._feed.index[play] * _FINE + fine)
         windows, fine = np.divmod(kinds, _FINE)
         widths = np.array([len(band.terms) + 3 for band in self._bands], np.int64)[windows]
         sizes = widths * len(self._qubits[-1])

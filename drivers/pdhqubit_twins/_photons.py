@@ -11,12 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._kernel import inner
-from pdhqubit_twins._resonator import STRIDE, Feed, Hanger, respond
+from pdhqubit_twins._resonator import Feed, Hanger, respond
 from pdhqubit_twins._truth import LEVELS
 from pdhqubit_twins._upconversion import STEP
+
+STRIDE = 8  # steps
 
 Plays = tuple[NDArray[np.bool_], int, int]
 
@@ -26,6 +29,8 @@ class Tables(NamedTuple):
 
     fields: NDArray[np.complex64]
     peaks: NDArray[np.float32]
+    strides: NDArray[np.float32]  # the highest peak of the stride that begins there
+    exposures: NDArray[np.float64]  # the sum of the squared peaks before it
     highest: NDArray[np.float32]  # of each window's peaks
     residues: NDArray[np.complex64]  # of each window
     origins: NDArray[np.int64]  # where in `peaks` each play would have step 0
@@ -43,9 +48,13 @@ def tabulate(feed: Feed, hanger: Hanger, step: float, photons: float, cache: Cac
     fields = [r.field for r in responses] or [np.zeros((LEVELS, STEP), np.complex64)]
     peaks = [r.peaks for r in responses] or [np.zeros((LEVELS, 1), np.float32)]
     residues = [r.residue for r in responses] or [np.zeros(LEVELS, np.complex64)]
+    joined = np.concatenate(peaks, axis=1)
+    squares = np.square(joined, dtype=np.float64)
     return Tables(
         fields[0] if len(fields) == 1 else np.concatenate(fields, axis=1),
-        np.concatenate(peaks, axis=1),
+        joined,
+        maximum_filter1d(joined, STRIDE, mode="nearest", origin=-STRIDE // 2),
+        squares.cumsum(axis=1) - squares,
         np.stack([table.max(axis=1) for table in peaks], axis=1),
         np.stack(residues, axis=1),
         np.cumsum([0] + [table.shape[1] for table in peaks])[feed.index] - feed.start,
@@ -84,28 +93,29 @@ def forced(tables: Tables, plays: Plays, level: int, sample: int) -> complex:
 
 
 @inner
-def ceilings(tables: Tables, plays: Plays, level: int, now: int) -> tuple[float, float]:
-    """Sizes that the forced field stays under: for a stride, and until a window opens."""
+def ceilings(tables: Tables, plays: Plays, level: int, now: int) -> tuple[float, float, float]:
+    """Sizes that the forced field stays under: for a step, a stride, and until a window opens."""
     closed, oldest, opened = plays
-    near = far = math.sqrt(square(tables.steady[level]))
+    here = near = far = math.sqrt(square(tables.steady[level]))
     for play in range(oldest, opened):
         if not closed[play]:
-            near += tables.peaks[level, tables.origins[play] + now]
+            here += tables.peaks[level, tables.origins[play] + now]
+            near += tables.strides[level, tables.origins[play] + now]
             far += tables.highest[level, tables.windows[play]]
-    return near, far
+    return here, near, far
 
 
 @inner
-def ceiling_between(tables: Tables, oldest: int, level: int, now: int, until: int) -> float:
-    """The same for any stretch, whichever windows open in it."""
-    total, play = math.sqrt(square(tables.steady[level])), oldest
+def most_exposure(tables: Tables, oldest: int, level: int, now: int, until: int) -> float:
+    """A bound on the forced |field|², summed over these steps, whichever windows open in them."""
+    total, play = math.sqrt(square(tables.steady[level]) * (until - now)), oldest
     while play < len(tables.starts) and tables.starts[play] < until:
-        first, last, peak = max(now, tables.starts[play]), min(until, tables.ends[play]), 0.0
-        for step in range(first, last, STRIDE):
-            inside = max(min(step, last - STRIDE), tables.starts[play])
-            peak = max(peak, tables.peaks[level, tables.origins[play] + inside])
-        total, play = total + peak, play + 1
-    return total
+        first, last = max(now, tables.starts[play]), min(until, tables.ends[play])
+        if last > first:
+            sums, origin = tables.exposures[level], tables.origins[play]
+            total += math.sqrt(max(sums[origin + last] - sums[origin + first], 0.0))
+        play += 1
+    return total * total
 
 
 @inner

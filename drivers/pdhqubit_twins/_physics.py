@@ -55,6 +55,7 @@ class FridgePhysics:
         self._scene = self._stage(playback, tick / rate + _SKEW)
         if self._acquisition:
             self._acquisition.listen(self._scene, self.clock.elapsed)
+            self._acquisition.begin(self._synthesis)
 
     def playing(self) -> bool:
         self._catch_up()
@@ -84,8 +85,6 @@ class FridgePhysics:
         self._catch_up()
         acquisition, now = self._acquisition, self.clock.elapsed
         end = acquisition.end() if acquisition else None
-        if acquisition and end is not None and self.clock.real_time:
-            acquisition.capture(self._synthesis)  # while there is nothing to do but wait
         if acquisition is None or end is None or end - now > timeout:
             if math.isfinite(timeout) or self.clock.real_time:
                 self._pass(timeout, called)

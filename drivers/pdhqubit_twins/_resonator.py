@@ -19,7 +19,6 @@ from pdhqubit_twins._kernel import kernel
 from pdhqubit_twins._truth import LEVELS, QubitTruth
 from pdhqubit_twins._upconversion import STEP, Emission, Pulse, roll_off
 
-STRIDE = 8  # steps over which `Response.peaks` looks ahead
 _MARGIN = 160e-9  # s on each side of a pulse, for the filters to ring in
 
 
@@ -106,7 +105,7 @@ class Response:
     """The field that one window raises in an empty resonator, for each level."""
 
     field: NDArray[np.complex64]  # (levels, samples), up to a step past the window's end
-    peaks: NDArray[np.float32]  # (levels, steps + 1): the largest size in the next stride
+    peaks: NDArray[np.float32]  # (levels, steps + 1): the largest size in each step
     residue: NDArray[np.complex64]  # (levels,): what the periodic response starts with
 
 
@@ -137,6 +136,3 @@ def _start_empty(field: NDArray, decays: NDArray, peaks: NDArray) -> None:
             ring *= decays[level, STEP]
             if abs(ring.real) + abs(ring.imag) < 1e-20:
                 ring = 0j  # denormal numbers are slow
-        for step in range(field.shape[1]):
-            for later in range(step + 1, min(step + STRIDE, field.shape[1])):
-                peaks[level, step] = max(peaks[level, step], peaks[level, later])

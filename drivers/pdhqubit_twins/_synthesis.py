@@ -1,8 +1,6 @@
 """One playback, from the AWG's connectors to the digitizer's codes."""
 
 import math
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -11,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit_drivers._buffers import RecordPool
+from pdhqubit_drivers._threads import MOST_THREADS, for_each
 from pdhqubit_twins._amplifier import Compressing, compresses
+from pdhqubit_twins._background import Background
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._detection import Heterodyne, SquareLaw
 from pdhqubit_twins._drive import Transmon, drive_segments
@@ -68,6 +68,7 @@ class Synthesis:
         self._oscillators = Oscillators(seed, generators)
         self._cache = Cache()
         self.pool = RecordPool()
+        self.background = Background()
         self._scene = -1
         self._noises: dict[int, FrequencyNoise] = {}
         self._qubits: tuple[QubitTruth, ...] = ()  # as they are during the present playback
@@ -163,23 +164,24 @@ class Synthesis:
             drive, continuous, np.concatenate([lit, watched]), max(begins), horizon
         )
         timeline = events(pulses, stretches, horizon)
+        histories: dict[int, History] = {}
 
-        def follow(k: int) -> History:
+        def follow(k: int) -> None:
             qubit, hanger = scene.qubits[k], lines.hangers[k]
             flux = scale**2 / (PLANCK * qubit.resonator_frequency)
             photons = qubit.dip_depth * flux / (np.pi * qubit.linewidth)
             random = stream(self._seed, "qubit", k, scene.number)
             level = self._before.get(k, (0, 0.0))[0]
             seen = (pulses, hanger, photons, transmons[k], stretches)
-            return history(random, level, begins[k], timeline, *seen, self._cache)
+            histories[k] = history(random, level, begins[k], timeline, *seen, self._cache)
 
         # Each qubit has a random stream of its own, so threads cannot change the outcome.
-        with ThreadPoolExecutor(_threads()) as pool:
-            shared = len(scene.qubits) > 1 and timeline.shape[1] > _EVENTS_WORTH_A_THREAD
-            histories = list((pool.map if shared else map)(follow, range(len(scene.qubits))))
-        for k, found in enumerate(histories):
-            self._after[k] = (int(found.level[-1]), start + horizon * step)
-        return histories
+        numbers = range(len(scene.qubits))
+        worth_threads = timeline.shape[1] > _EVENTS_WORTH_A_THREAD
+        for_each(follow, numbers, min(_threads(), len(numbers)) if worth_threads else 1)
+        for k in numbers:
+            self._after[k] = (int(histories[k].level[-1]), start + horizon * step)
+        return [histories[k] for k in numbers]
 
     def _rest(self, number: int, qubit: QubitTruth, until: float) -> float:
         """Seconds for which to follow a qubit before a playback: at least a ring-up's worth."""
@@ -188,7 +190,7 @@ class Synthesis:
 
 
 def _threads() -> int:
-    return min(numba.config.NUMBA_NUM_THREADS, 8)  # type: ignore[attr-defined]
+    return min(numba.config.NUMBA_NUM_THREADS, MOST_THREADS)  # type: ignore[attr-defined]
 
 
 def _render(
@@ -197,23 +199,16 @@ def _render(
     records, block = len(codes[0]), max(_BLOCK // samples, 1)
     clipped: set[int] = set()
 
-    def work(blocks: Iterator[slice]) -> None:
-        buffer = np.empty((min(block, records), 2, samples), np.float32)
-        for rows in blocks:
-            part = buffer[: rows.stop - rows.start]
-            field.fill(part, rows.start)
-            out = [channel[rows] for channel in codes]
-            clipped.update(k for k, hit in enumerate(detector.detect(part, rows.start, out)) if hit)
+    def work(rows: slice) -> None:
+        part = np.empty((rows.stop - rows.start, 2, samples), np.float32)
+        field.fill(part, rows.start)
+        out = [channel[rows] for channel in codes]
+        clipped.update(k for k, hit in enumerate(detector.detect(part, rows.start, out)) if hit)
 
-    threads, done = _threads(), 0
-    with ThreadPoolExecutor(threads) as pool:
-        while done < records:
-            stop = field.prepare(done, min(done + _STRETCH, records))
-            blocks = [slice(k, min(k + block, stop)) for k in range(done, stop, block)]
-            queue = iter(blocks)  # each thread takes the next block when it is free
-            others = [pool.submit(work, queue) for _ in range(min(threads, len(blocks) // 2) - 1)]
-            work(queue)
-            for other in others:
-                other.result()
-            done = stop
+    done = 0
+    while done < records:
+        stop = field.prepare(done, min(done + _STRETCH, records))
+        blocks = [slice(k, min(k + block, stop)) for k in range(done, stop, block)]
+        for_each(work, blocks, min(_threads(), len(blocks) // 2))
+        done = stop
     return clipped

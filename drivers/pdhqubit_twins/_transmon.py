@@ -22,13 +22,16 @@ from pdhqubit_twins._drive import (
     step_turns,
 )
 from pdhqubit_twins._kernel import inner, kernel, uniform
-from pdhqubit_twins._photons import ceilings, decayed, forced, residue, square, tabulate
-from pdhqubit_twins._resonator import STRIDE, Feed, Hanger
+from pdhqubit_twins._photons import STRIDE, ceilings, decayed, forced, residue, square, tabulate
+from pdhqubit_twins._resonator import Feed, Hanger
+from pdhqubit_twins._sorting import count_below, distinct, merge
 from pdhqubit_twins._truth import LEVELS
 from pdhqubit_twins._upconversion import STEP
 
 _MIST_RATE = 1e6  # per second at the critical photon number
 _SHORTEST_LEAP = 200  # steps; where trials of ionisation would come sooner, strides are cheaper
+_MOST_TRIALS = 2  # in a stride; where more would come, single steps are cheaper
+_DEPHASED = 20  # times T2, after which no coherence is left
 _IONISED = LEVELS - 1
 _DRIVE_ENDS, _WINDOW_CLOSES, _WINDOW_OPENS, _DRIVE_STARTS, _HORIZON = range(5)
 _NEEDS_TURNS = -1
@@ -50,6 +53,7 @@ class _Drives(NamedTuple):
     maps: NDArray[np.complex128]
     wait_kinds: NDArray[np.int64]  # of the wait before each, into `wait_maps`
     wait_maps: NDArray[np.complex128]
+    forgotten: NDArray[np.bool_]  # whether its coherence is gone before the next
     failure: float
     decay: NDArray[np.float64]  # in one step
     # Each step's unitary. They are worked out only once a drive has met photons.
@@ -71,12 +75,7 @@ class History:
 
 def events(feed: Feed, stretches: DriveSegments, horizon: int) -> NDArray[np.int64]:
     """Three rows: the step, kind and index of each event, in order of time."""
-    groups = [stretches.end, feed.end, feed.start, stretches.start, np.array([horizon])]
-    step = np.concatenate(groups)
-    kind = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-    index = np.concatenate([np.arange(len(group)) for group in groups])
-    order = np.argsort(step, kind="stable")
-    return np.stack([step, kind, index]).take(order[step[order] <= horizon], axis=1)
+    return merge([stretches.end, feed.end, feed.start, stretches.start, np.array([horizon])])
 
 
 def history(
@@ -98,13 +97,19 @@ def history(
     leaving[:2] = qubit.thermal_population, 1 - qubit.thermal_population
     rates = _Rates(leaving * step / qubit.t1, _MIST_RATE * step, photons / qubit.critical_photons)
     waits = stretches.start - np.append(stretches.start[:1], stretches.end[:-1])
-    waits, wait_kinds = np.unique(waits, return_inverse=True)
+    # Within a sequence all pulses fail or none, so only a wait with a readout in it counts.
+    read = count_below(feed.start, stretches.start[1:]) > count_below(
+        np.maximum.accumulate(feed.end), stretches.end[:-1]
+    )
+    forgotten = np.append(read & (waits[1:] * step > _DEPHASED * qubit.t2), True)
+    waits, wait_kinds = distinct(waits)
     drives = _Drives(
         stretches.end,
         stretches.index,
         driven_maps(transmon, stretches, cache),
         wait_kinds,
         free_maps(transmon, waits),
+        forgotten,
         qubit.preparation_error,
         cache.get(step_decay, transmon),
     )
@@ -154,12 +159,14 @@ def _ionisation(random, tables, plays, rates, level, free, now, until, hazard_le
     own, and succeed by the ratio of the two. That is exact, and a weak pulse is a single leap.
     """
     pole, begin = tables.poles[level], now
-    ringing, fading = math.sqrt(square(free)), 0.0
+    ringing, fading = math.sqrt(square(free)), math.sqrt(square(tables.decays[level, STEP]))
     while now < until:
-        near, far = ceilings(tables, plays, level, now)
+        here, near, far = ceilings(tables, plays, level, now)
         span, ceiling = until - now, _ionising((far + ringing) ** 2, rates)
         if ceiling * _SHORTEST_LEAP > 1:
             span, ceiling = min(span, STRIDE), _ionising((near + ringing) ** 2, rates)
+            if ceiling * span > _MOST_TRIALS:
+                span, ceiling = 1, _ionising((here + ringing) ** 2, rates)
         elif ceiling * span > 1:
             span = int(1 / ceiling)
         sample, end, each = now * STEP, (now + span) * STEP, ceiling / STEP
@@ -176,8 +183,7 @@ def _ionisation(random, tables, plays, rates, level, free, now, until, hazard_le
         hazard_left -= each * (end - sample)
         now += span
         if now < until and ringing > 1e-12:
-            fading = fading or math.exp(pole.real * STRIDE)
-            ringing *= fading if span == STRIDE else math.exp(pole.real * span)
+            ringing *= fading**span
     return -1, hazard_left
 
 
@@ -261,7 +267,7 @@ def _walk(  # type: ignore[no-untyped-def]
                     if lit < 0:
                         _apply(drives.maps[drives.kinds[index]], state, spare)
                     target = coherence.draw(random, state)
-                lit = -1
+                lit, coherent = -1, coherent and not drives.forgotten[index]
         if target != level:
             # The field inside is continuous, so the ring-down takes up the difference.
             free += forced(tables, plays, level, now * STEP)

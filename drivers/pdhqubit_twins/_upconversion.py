@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pdhqubit_twins._cache import Cache
 from pdhqubit_twins._signals import CorePlayback, GeneratorState, Wave
+from pdhqubit_twins._sorting import distinct
 from pdhqubit_twins._truth import Truth, amplitude_ratio
 
 STEP = 16  # AWG samples; the qubits' events fall on this grid
@@ -73,6 +74,8 @@ def spread(counts: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int
 
 def unroll(counts: list[int], played: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
     """For waves of `counts` items each, played in turn: every item's play and overall number."""
+    if set(counts) == {1}:
+        return np.arange(len(played)), played
     sizes = np.array(counts, np.int64)
     play, place = spread(sizes[played])
     return play, (np.cumsum(sizes) - sizes)[played[play]] + place
@@ -96,7 +99,7 @@ def emit(
     if core is None:
         return Emission(full_scale, band, idle, (), np.zeros(0, np.int64), np.zeros(0, np.int64))
     # A wave that starts between two steps counts as another wave.
-    kinds, played = np.unique(core.wave_index * STEP + core.start % STEP, return_inverse=True)
+    kinds, played = distinct(core.wave_index * STEP + core.start % STEP)
     parts = [
         cache.get(_pulses, core.waves[kind // STEP], kind % STEP, modulator, idle)
         for kind in kinds.tolist()

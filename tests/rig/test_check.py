@@ -146,8 +146,8 @@ def test_a_station_may_do_without_a_lock():
 def test_time_stamps_that_start_afresh_are_found(monkeypatch):
     stamped = _acquisition.Acquisition._synthesise
 
-    def from_zero(acquisition, synthesis):
-        capture = stamped(acquisition, synthesis)
+    def from_zero(*arguments):
+        capture = stamped(*arguments)
         capture.fraction[:] += capture.seconds - capture.seconds[0] - capture.fraction[0]
         capture.seconds[:] = 0
         return capture
