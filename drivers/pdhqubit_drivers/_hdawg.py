@@ -44,6 +44,7 @@ ERROR_LOG = "raw/error/json/errors"
 SOURCES = ("internal", "external", "zsync")
 STATUSES = ("locked", "error", "busy")
 EXTERNAL, LOCKED, BUSY = 1, 0, 2
+TABLE_LOADED = 1
 LOCK_TIMEOUT = 30.0  # s
 READY_TIMEOUT = 10.0
 
@@ -152,8 +153,12 @@ class HDAWG(Instrument):
         target = self._target(core)._replace(sample_rate=float(sample_rate or self._rate))
         return prepare(self.name, target, program)
 
-    def load(self, core: int, prepared: Prepared) -> None:
-        """Upload whatever differs from the last program loaded on this core."""
+    def load(self, core: int, prepared: Prepared, quick: bool = False) -> None:
+        """Upload whatever differs from the last program loaded on this core.
+
+        If `quick`, changes to a program that has run before wait for `start`, and share its
+        transaction. A refused table is then left for `check` to report.
+        """
         if prepared.target != self._target(core):
             raise ProgramError(
                 f"{self.name}: the program was prepared for core {prepared.target.core} at "
@@ -162,33 +167,34 @@ class HDAWG(Instrument):
         self._make_ready({core: prepared.modulated})
         # Taken out first: after an upload that fails half-way, nothing is known of the core.
         held = self._loaded.pop(core, None)
-        if held is None or held.elf != prepared.elf:
+        if held is None or held.elf != prepared.elf or core in self._unchecked_tables:
             held = None
-            self._started.clear()
-            self._link.upload(f"awgs/{core}/elf/data", prepared.elf)
-            self._link.wait_until(lambda: self._ready(core), READY_TIMEOUT, f"core {core} to load")
-        waves = [
-            (f"awgs/{core}/waveform/waves/{index}", np.frombuffer(wave, np.uint16).copy())
-            for index, wave in enumerate(prepared.waves)
-            if held is None or wave != held.waves[index]
-        ]
-        changed = prepared.registers if held is None or prepared.registers != held.registers else ()
-        registers = [self._register(core, *register) for register in changed]
-        self._link.write([*waves, *registers])
-        if prepared.table and (held is None or prepared.table != held.table):
-            self._load_table(core, prepared.table)
+            self._load_elf(core, prepared.elf)
+        changes = self._changes(core, held, prepared)
+        new_table = prepared.table and (held is None or prepared.table != held.table)
+        if quick and core in self._started:
+            self._queued += changes
+            if new_table:
+                self._queued.append((f"awgs/{core}/commandtable/data", prepared.table))
+                self._unchecked_tables.add(core)
+        else:
+            self._send(changes)
+            if new_table:
+                self._load_table(core, prepared.table)
         self._loaded[core] = prepared
 
     def forget(self) -> None:
         """Assume nothing of the instrument, so that the next load and start send everything."""
         self._loaded: dict[int, Prepared] = {}
+        self._queued: list[tuple[str, Any]] = []  # what quick loads have left for the start
+        self._unchecked_tables: set[int] = set()  # by core
         self._synchronised: list[int] | None = None
         self._started: list[int] = []  # the cores that have run their present programs
         self._modulated: dict[int, bool] = {}  # of the cores that are set up for playback
 
     def set_register(self, core: int, index: int, value: int) -> None:
         """Set what `getUserReg(index)` returns on this core."""
-        self._link.write([self._register(core, index, value)])
+        self._send([self._register(core, index, value)])
 
     def start(self, cores: Iterable[int], quick: bool = False) -> None:
         """Run the programs of `cores` once, from the same sample.
@@ -210,8 +216,9 @@ class HDAWG(Instrument):
             self._synchronised = used
         self._idle -= set(used)
         if quick and used == self._started:
-            self._link.write((f"awgs/{core}/enable", 1) for core in used)
+            self._send((f"awgs/{core}/enable", 1) for core in used)
             return
+        self._send()
         for core in used:
             if not self._link.apply(f"awgs/{core}/enable", 1):
                 self.stop(used)
@@ -263,12 +270,18 @@ class HDAWG(Instrument):
         The cores in `stopping` are stopped too. That costs nothing more if they have ended.
         """
         cores = self._cores(stopping)
-        enables = (f"awgs/{core}/enable" for core in cores)
-        source, status, log, *playing = self._link.read(SOURCE, STATUS, ERROR_LOG, *enables)
-        if any(playing):
+        tables = [] if self._queued else sorted(self._unchecked_tables)
+        nodes = [f"awgs/{core}/commandtable/status" for core in tables]
+        nodes += [f"awgs/{core}/enable" for core in cores]
+        source, status, log, *values = self._link.read(SOURCE, STATUS, ERROR_LOG, *nodes)
+        if any(values[len(tables) :]):
             self.stop(cores)
         self._idle |= set(cores)
         errors = self._take_errors(log)
+        for core, table_status in zip(tables, values, strict=False):
+            if table_status != TABLE_LOADED:
+                raise self._table_refused(core, table_status, errors)
+            self._unchecked_tables.remove(core)
         if self._needs_external and (source, status) != (EXTERNAL, LOCKED):
             raise self._reference_lost("lost the external reference", errors)
         if errors:
@@ -324,6 +337,34 @@ class HDAWG(Instrument):
                 self._link.write(playback(self._link, core, wanted))
                 self._modulated[core] = wanted
 
+    def _send(self, settings: Iterable[tuple[str, Any]] = ()) -> None:
+        """One transaction, which begins with whatever is queued."""
+        queued, self._queued = self._queued, []
+        try:
+            self._link.write([*queued, *settings])
+        except BaseException:
+            if queued:  # it may have arrived in part
+                self._loaded.clear()
+            raise
+
+    def _changes(
+        self, core: int, held: Prepared | None, prepared: Prepared
+    ) -> list[tuple[str, Any]]:
+        waves = [
+            (f"awgs/{core}/waveform/waves/{index}", np.frombuffer(wave, np.uint16).copy())
+            for index, wave in enumerate(prepared.waves)
+            if held is None or wave != held.waves[index]
+        ]
+        changed = prepared.registers if held is None or prepared.registers != held.registers else ()
+        return [*waves, *(self._register(core, *register) for register in changed)]
+
+    def _load_elf(self, core: int, elf: bytes) -> None:
+        self._queued = [pair for pair in self._queued if not pair[0].startswith(f"awgs/{core}/")]
+        self._unchecked_tables.discard(core)
+        self._started.clear()
+        self._link.upload(f"awgs/{core}/elf/data", elf)
+        self._link.wait_until(lambda: self._ready(core), READY_TIMEOUT, f"core {core} to load")
+
     def _ready(self, core: int) -> bool:
         ready, log = self._link.read(f"awgs/{core}/ready", ERROR_LOG)
         if not ready and (errors := self._take_errors(log)):
@@ -333,9 +374,12 @@ class HDAWG(Instrument):
     def _load_table(self, core: int, table: str) -> None:
         self._link.upload(f"awgs/{core}/commandtable/data", table)
         status, log = self._link.read(f"awgs/{core}/commandtable/status", ERROR_LOG)
-        if status != 1:
-            reason = self._take_errors(log) or f"status {status}"
-            raise ProgramError(f"{self.name}: core {core} refused the command table: {reason}")
+        if status != TABLE_LOADED:
+            raise self._table_refused(core, status, self._take_errors(log))
+
+    def _table_refused(self, core: int, status: int, errors: str) -> ProgramError:
+        reason = errors or f"status {status}"
+        return ProgramError(f"{self.name}: core {core} refused the command table: {reason}")
 
     def _take_errors(self, log: str) -> str:
         """The errors among the log's new entries, which are then cleared from the device."""

@@ -15,7 +15,7 @@ from pdhqubit.pulses import RECORD_LEAD, Pulse, Record, Request, Shot, Tone, Win
 from pdhqubit.rig import Wiring
 from pdhqubit.rig.adapters._hdawg import HDAWGAdapter
 from pdhqubit.testing import AWGTests
-from pdhqubit_drivers import Program, ProgramError
+from pdhqubit_drivers import InstrumentTimeout, Program, ProgramError
 from pdhqubit_drivers._hdawg_program import cache_used
 
 RATE = 2.4e9
@@ -187,6 +187,63 @@ def test_a_changed_wait_or_phase_is_not_compiled_again(bench):
         asked = request([ramsey(delay)])
         assert_played(play(bench, awg, asked), asked)
     assert not [node for node in bench.fridge.writes if "elf" in node]
+
+
+def turned(phase, repeats=1):
+    return request([shot(turn(0), turn(1.001e-6, phase))], repeats=repeats)
+
+
+def test_new_waves_tables_and_registers_share_the_starts_transaction(bench):
+    def turns(phase, edge, repeats):
+        pulses = (replace(turn(k * 1e-6, k * phase), edge=edge) for k in range(2))
+        return request([shot(*pulses)], repeats=repeats)
+
+    awg, asked = adapter(bench), turns(2.0, 10e-9, 3)
+    play(bench, awg, turns(1.0, 20e-9, 1))
+    awg.finish()
+    bench.fridge.calls = 0
+    bench.fridge.writes.clear()
+    assert_played(play(bench, awg, asked), asked)
+    assert bench.fridge.calls == 2  # the start and the check
+    kinds = [node.split("/")[2] for node in bench.fridge.writes]
+    assert {"waveform", "userregs", "commandtable"} <= set(kinds[:-2])
+    assert kinds[-2:] == ["enable", "enable"]
+
+
+def test_a_start_that_times_out_is_sent_again_with_its_changes(bench):
+    awg = adapter(bench)
+    play(bench, awg, turned(1.0))
+    asked = turned(1.0, repeats=3)
+    awg.load(awg.prepare(asked, 0.0, 0.0), 3)
+    bench.fridge.faults["visa_timeout"] = 1
+    with pytest.raises(InstrumentTimeout):
+        awg.start()
+    awg.recover(False)
+    assert_played(play(bench, awg, asked), asked)
+
+
+@pytest.mark.parametrize("checked", [True, False])
+def test_a_table_that_was_refused_at_the_start_is_never_taken_as_loaded(bench, checked):
+    awg = adapter(bench)
+    play(bench, awg, turned(1.0))
+    drive, readout = awg.prepare(turned(2.0), 0.0, 0.0)
+    spoiled = replace(drive, table="{"), readout
+    awg.load(spoiled, 1)
+    awg.start()
+    if checked:
+        with pytest.raises(ProgramError, match="core 0 refused the command table"):
+            awg.finish()
+    awg.recover(False)  # as after the digitizer's timeout
+    with pytest.raises(ProgramError, match="core 0 refused the command table"):
+        awg.load(spoiled, 1)
+
+
+def test_a_load_that_was_never_started_leaves_nothing_behind(bench):
+    awg = adapter(bench)
+    play(bench, awg, request([ramsey(1.001e-6)]))
+    for asked in (request([ramsey(1.001e-6)], repeats=2), request([shot(turn(0), duration=2e-6)])):
+        awg.load(awg.prepare(request([ramsey(7.002e-6)]), 0.0, 0.0), 5)
+        assert_played(play(bench, awg, asked), asked)
 
 
 def test_more_pulses_than_table_entries_play_if_they_repeat(bench):

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from qcodes.parameters import ParameterBase
@@ -45,8 +46,8 @@ class HDAWGAdapter:
     """
 
     needs: ClassVar[tuple[str, ...]] = (
-        *("outputs", "sample_rate", "reference_source", "prepare", "load", "set_register"),
-        *("start", "stop", "running", "check", "save_settings", "restore_settings", "reconnect"),
+        *("outputs", "sample_rate", "reference_source", "prepare", "load", "start"),
+        *("stop", "running", "check", "save_settings", "restore_settings", "reconnect"),
     )
 
     def __init__(self, instrument: HDAWG, wiring: Wiring) -> None:
@@ -69,7 +70,7 @@ class HDAWGAdapter:
         self._last: tuple[Request, tuple[Line, Line]] | None = None
         self._saved: dict[str, float] | None = None
         self._reference: str | None = None
-        self._sent: dict[ParameterBase | int, Any] = {}  # a core stands for its repeats
+        self._sent: dict[ParameterBase, Any] = {}
         self._gate_shut = False
 
     def validate(self, request: Request) -> None:
@@ -99,13 +100,10 @@ class HDAWGAdapter:
                 self._sent[parameter] = value, parameter.cache.get(get_if_invalid=False)
 
     def load(self, program: Any, repeats: int) -> None:
-        """Upload what has changed in `program`, and the number of `repeats`."""
+        """Upload what has changed in `program`, or leave that to `start` if it is little."""
         for core, prepared in zip(self._cores, program, strict=True):
-            self._awg.load(core, prepared)
-            if self._sent.get(core) != repeats:
-                self._sent.pop(core, None)
-                self._awg.set_register(core, REPEATS_REGISTER, repeats)
-                self._sent[core] = repeats
+            registers = ((REPEATS_REGISTER, repeats), *prepared.registers)
+            self._awg.load(core, replace(prepared, registers=registers), quick=True)
 
     def start(self) -> None:
         """Start both cores on the same sample."""
