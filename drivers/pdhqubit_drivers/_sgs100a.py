@@ -270,9 +270,7 @@ class SGS100A(ScpiInstrument):
 
         def send(value: float) -> None:
             command = f"{header} {float(value):.4f}"
-            if (
-                name == "frequency_offset"
-            ):  # the connector's frequency stays, so the shown one moves
+            if name == "frequency_offset":  # the connector's frequency stays; the shown one moves
                 self.frequency.cache.invalidate()
             self._set(name, value, [command], [f"{header}?"], self._float, step)
 
@@ -354,14 +352,26 @@ class SGS100A(ScpiInstrument):
     ) -> None:
         cache = self.parameters[name].cache
         cache.invalidate()  # the setting is unknown if the link fails from here on
-        # Two messages, since SCPI lets a unit hold settings back until their message ends.
-        earlier, _ = self._exchange(_ERRORS, *commands, "*OPC?")
+
+        def is_right(*answers: str) -> bool:
+            actual = parse(*answers[:-1])
+            agrees = abs(actual - wanted) <= step if step else actual == wanted
+            return agrees and _no_error(answers[-1])
+
+        # SCPI lets a unit hold a setting back until its message ends, so a second one reads it
+        # back. Only a retune, which sweeps wait for, is believed if the first shows it done.
+        read_back = [*queries, _ERRORS]
+        early = read_back if name == "frequency" else []
+        earlier, _, *first = self._exchange(_ERRORS, *commands, "*OPC?", *early)
         self._keep(earlier)
-        *answers, errors = self._exchange(*queries, _ERRORS)
-        actual = parse(*answers)
-        agrees = abs(actual - wanted) <= step if step else actual == wanted
-        if agrees and _no_error(errors):
+        if first and is_right(*first):
             return
+        *answers, errors = self._exchange(*read_back)
+        if first and not _no_error(first[-1]):
+            errors = first[-1]
+        if is_right(*answers, errors):
+            return
+        actual = parse(*answers)
         cache._update_with(value=actual, raw_value=actual)  # `cache.set` would validate it
         reason = "" if _no_error(errors) else f" It reports {errors}."
         raise InstrumentError(f"{self.name}: {name} was set to {wanted} and is {actual}.{reason}")

@@ -123,6 +123,27 @@ def test_a_setting_that_is_silently_ignored_is_caught(sgs, twin, monkeypatch):
         sgs.power(-30)
     with pytest.raises(InstrumentError, match="pulse_gating was set to True and is False"):
         sgs.pulse_gating(True)
+    with pytest.raises(InstrumentError, match=r"frequency was set to 6000000000\.0 and is 1000"):
+        sgs.frequency(6e9)
+
+
+@pytest.mark.parametrize(("holds_back", "messages"), [(False, 1), (True, 2)])
+def test_a_retune_takes_a_second_message_only_if_the_unit_holds_it_back(
+    rack, sgs, twin, monkeypatch, holds_back, messages
+):
+    respond, seen = twin.respond, []
+
+    def answer(message):
+        seen.append(message)
+        late = [part for part in message.split(";") if holds_back and "?" not in part]
+        reply = respond(";".join(part for part in message.split(";") if part not in late))
+        for setting in late:
+            respond(setting)
+        return reply
+
+    monkeypatch.setattr(twin, "respond", answer)
+    sgs.frequency(6e9)
+    assert (len(seen), rack.generators["readout"].frequency) == (messages, 6e9)
 
 
 def test_someone_elses_error_is_kept_for_check(sgs):

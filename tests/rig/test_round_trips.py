@@ -2,23 +2,35 @@
 
 import time
 
+import pytest
+
 import pdhqubit
 from lab import CONFIG, STATION
 from pdhqubit_twins._rack import Rack
 
 
-def test_a_point_that_changes_nothing_sends_one_start_and_one_check_each(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("experiment", "settings", "retunes"),
+    [
+        ("single-shot", lambda n: {"shots": 20 * n, "blocks": n}, 0),
+        ("single-shot", lambda n: {"shots": 20 * n, "blocks": n, "condition": "timing"}, 0),
+        ("error-signal", lambda n: {"shots": 20, "points": n}, 2),
+    ],
+    ids=["nothing changes", "a new table", "a retune"],
+)
+def test_a_point_sends_one_start_and_one_check_each(
+    tmp_path, monkeypatch, experiment, settings, retunes
+):
     trips = []
     monkeypatch.setattr(Rack, "round_trip", lambda _: trips.append(1))
 
-    def count(blocks):
+    def count(points):
         with pdhqubit.open_station(STATION) as station:
             trips.clear()
-            options = {"db": tmp_path / "a.db", "shots": 20 * blocks, "blocks": blocks}
-            pdhqubit.run("single-shot", station, CONFIG, **options)
+            pdhqubit.run(experiment, station, CONFIG, db=tmp_path / "a.db", **settings(points))
         return len(trips)
 
-    assert count(12) - count(2) == 10 * (1 + 4)  # the AWG and three generators are checked
+    assert count(21) - count(11) == 10 * (retunes + 1 + 4)  # the AWG and three generators
 
 
 def test_the_twins_answer_after_their_latency():
