@@ -13,13 +13,13 @@ from pdhqubit._errors import InputError
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a name to write to, which becomes `path` once the block has ended well."""
-    draft = path.parent / f"{path.name}.part"
+    draft = path.parent / f"{path.name}.{os.getpid()}.part"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         draft.replace(path)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -40,9 +40,9 @@ def check_output(path: Path) -> None:
             copy.parent.mkdir(parents=True, exist_ok=True)
             copy.touch()
     except (OSError, RuntimeError) as error:  # the second is a loop of links
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
-def _unwritable(path: Path, error: Exception) -> InputError:
+def unwritable(path: Path, error: Exception) -> InputError:
     problem = getattr(error, "strerror", None) or error
     return InputError(f"{path}: cannot be written ({problem}). Choose another place.")

@@ -42,10 +42,13 @@ from ._resonator_results import Geometry as Geometry
 from ._resonator_results import ResonatorTrace as ResonatorTrace
 from ._result import PREFIXES as PREFIXES
 from ._result import Analysis as Analysis
+from ._result import Estimate as Estimate
 from ._result import aligned as aligned
+from ._result import caption as caption
 from ._result import figures as figures
 from ._result import plain as plain
 from ._result import rows as rows
+from ._result import with_errors as with_errors
 from ._result import written as written
 from ._stability import Stretch as Stretch
 from ._stability import phase_allan_deviation as phase_allan_deviation
@@ -55,7 +58,6 @@ from ._sweep import scissors_variance as scissors_variance
 from ._sweep import stacked as stacked
 from ._sweep import sweep_means as sweep_means
 from ._sweep_fit import TOO_FEW as TOO_FEW
-from ._sweep_fit import Estimate as Estimate
 from ._sweep_fit import Fit as Fit
 from ._sweep_fit import best_start as best_start
 from ._sweep_fit import fit_model as fit_model

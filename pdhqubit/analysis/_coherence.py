@@ -1,9 +1,8 @@
 """Fits of populations against time: fringes and decays."""
 
-import math
-
 import numpy as np
 
+from pdhqubit.analysis._result import Estimate
 from pdhqubit.analysis._sweep_fit import TOO_FEW, Fit, fit_model
 
 _LEAST_POINTS = 8
@@ -57,10 +56,10 @@ def fit_relaxation(time: np.ndarray, population: np.ndarray, error: np.ndarray) 
     )
 
 
-def decay_time(fit: Fit) -> tuple[float, float]:
+def decay_time(fit: Fit) -> Estimate:
     """One over the fit's rate, and its error. NaN unless the rate is known to a third."""
     rate, error = fit["rate"]
-    return (1 / rate, error / rate**2) if rate > 3 * error else (math.nan, math.nan)
+    return Estimate(1 / rate, error / rate**2) if rate > 3 * error else Estimate()
 
 
 def _decay(time: np.ndarray, offset: float, size: float, rate: float) -> np.ndarray:

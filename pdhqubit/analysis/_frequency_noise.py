@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, optimize
 
-from pdhqubit.analysis._sweep_fit import Estimate
+from pdhqubit.analysis._result import Estimate
 
 SHORTEST_STRETCH = 8  # readings
 _BINS_A_DECADE = 8

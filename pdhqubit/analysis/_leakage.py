@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, softmax
 
 from pdhqubit.analysis._discrimination import MIN_SHOTS, Discrimination, discriminate
-from pdhqubit.analysis._sweep_fit import Estimate
+from pdhqubit.analysis._result import Estimate
 from pdhqubit.signal import chain_likelihood
 
 _EDGES = np.array([-0.3, 0.15, 0.32, 0.5, 0.68, 0.85, 1.3])  # of the bins; g is 0 and e is 1

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 _LONGEST_LIST = 12
 _UNITS = {"_per_s": None, "_per_hz": None, "_s": "s", "_hz": "Hz", "_v": "V"}  # by a key's end
@@ -24,6 +24,22 @@ class Analysis:
     results: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
     details: Any = None
+
+
+class Estimate(NamedTuple):
+    value: float = math.nan
+    error: float = math.nan
+
+
+def with_errors(found: Mapping[str, Any]) -> dict[str, Any]:
+    """As results hold them: each `Estimate` becomes its key, and that key with `_err`."""
+    results = {}
+    for key, value in found.items():
+        if isinstance(value, Estimate):
+            results[key], results[f"{key}_err"] = value
+        else:
+            results[key] = value
+    return results
 
 
 def plain(value: Any) -> Any:
@@ -94,6 +110,13 @@ def written(value: Any, error: Any = None) -> str:
         return f"{round(value, decimals):.{places}f} ± {round(error, decimals):.{places}f}"
     digits = max(1, decimals + math.floor(math.log10(abs(value) or error)))
     return f"{value:.{digits}e} ± {error:.1e}"
+
+
+def caption(name: str, estimate: Estimate, unit: str, size: float = 1.0) -> str:
+    """For a plot's title. `size` is that of the `unit`."""
+    if math.isnan(estimate.value):
+        return f"{name}: not found"
+    return f"{name}: {written(estimate.value / size, estimate.error / size)} {unit}".strip()
 
 
 def _count(value: Any) -> int:

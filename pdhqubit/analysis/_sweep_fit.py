@@ -3,20 +3,16 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
+
+from pdhqubit.analysis._result import Estimate
 
 # Chi-squared that a signal must gain over no signal. Searching pure noise gains up to about 20.
 _LEAST_GAIN = 50.0
 _LEAST_EXPLAINED = 0.8  # of the signal's sum of squares, noise aside
 _FINEST = 1e-3  # of the largest value; no model here is truer than that
-
-
-class Estimate(NamedTuple):
-    value: float = math.nan
-    error: float = math.nan
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import typer
 from pdhqubit._errors import InputError
 from pdhqubit._files import check_output
 from pdhqubit.cli._options import DEFAULT_DATABASE, Database, ExperimentFile, RunName
-from pdhqubit.cli._output import JsonFlag, emit, say
+from pdhqubit.cli._output import JsonFlag, emit, say, warn
 
 
 class Format(StrEnum):
@@ -59,9 +59,9 @@ def export(
         write_netcdf(loaded._stored, out, {"results": loaded.results, "warnings": loaded.warnings})
     say(f"Wrote {loaded._title} to {out}")
     for warning in loaded.warnings:
-        say(f"warning: {warning}")
+        warn(warning)
     if (later := loaded.continued_as) is not None:
-        say(f"warning: it was resumed. Run {later} has these points and the later ones.")
+        warn(f"it was resumed. Run {later} has these points and the later ones.")
     if as_json:
         emit(loaded._document() | {"file": str(out)}, as_json)
 

@@ -23,7 +23,7 @@ from pdhqubit.cli._options import (
     RunName,
     StationFile,
 )
-from pdhqubit.cli._output import JsonFlag, check_figure, say
+from pdhqubit.cli._output import JsonFlag, check_figure, say, warn
 
 if TYPE_CHECKING:
     from pdhqubit.engine import Job, Run
@@ -110,7 +110,7 @@ def _stopped_run(db: Path, name: str) -> "StoredRun":
             "`pdhqubit list` shows the runs that stopped."
         )
     if run.continued_as is not None:
-        say(f"warning: run {run.run_id} has been resumed before, as run {run.continued_as}.")
+        warn(f"run {run.run_id} has been resumed before, as run {run.continued_as}.")
     check_writable(db)
     return run
 

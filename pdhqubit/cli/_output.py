@@ -22,6 +22,10 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
 def emit(document: Mapping[str, Any], as_json: bool) -> None:
     """Print `results` and `warnings`, and whatever else the document holds."""
     if as_json:
@@ -29,7 +33,7 @@ def emit(document: Mapping[str, Any], as_json: bool) -> None:
         return
     print_table(list(rows(plain(document["results"]))))
     for warning in document["warnings"]:
-        say(f"warning: {warning}")
+        warn(warning)
 
 
 def print_table(lines: Sequence[tuple[str, ...]]) -> None:
@@ -37,7 +41,7 @@ def print_table(lines: Sequence[tuple[str, ...]]) -> None:
         print(line)
 
 
-def check_figure(path: Path | None) -> Path | None:
+def check_figure(path: Path | None) -> None:
     """Refuse a figure that could not be saved, before the work is done."""
     if path is not None:
         from matplotlib.backend_bases import FigureCanvasBase
@@ -48,7 +52,6 @@ def check_figure(path: Path | None) -> Path | None:
                 ".pdf or .svg."
             )
         check_output(path)
-    return path
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

@@ -18,6 +18,7 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import CollectionNode, MappingNode, Node, ScalarNode
 
 from pdhqubit._errors import InputError
+from pdhqubit._files import replacing, unwritable
 from pdhqubit.config._keys import KeyPath, differences, typed
 from pdhqubit.config._models import parse_config, read_config
 from pdhqubit.config._text import read_text
@@ -38,7 +39,7 @@ def check_target(target: Path, others: Iterable[Path] = ()) -> None:
     try:
         tempfile.TemporaryFile(dir=target.resolve().parent).close()
     except OSError as error:
-        raise _unwritable(target, error) from None
+        raise unwritable(target, error) from None
 
 
 def write_config(source: Path, target: Path, changes: Mapping[str, Any]) -> None:
@@ -195,20 +196,10 @@ def _plain(text: str) -> str:
 
 
 def _replace(target: Path, content: bytes) -> None:
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
-    try:
+    with replacing(target) as draft:
         with draft.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise _unwritable(target, error) from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _unwritable(target: Path, error: OSError) -> InputError:
-    return InputError(f"{target}: cannot be written ({error.strerror}). Check its folder.")

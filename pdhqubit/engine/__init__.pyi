@@ -23,6 +23,7 @@ from ._plan import Stages as Stages
 from ._plan import swept_axis as swept_axis
 from ._populations import read_populations as read_populations
 from ._progress import Progress as Progress
+from ._references import Method as Method
 from ._references import SweepSettings as SweepSettings
 from ._replay._compare import Comparison as Comparison
 from ._replay._compare import check_names as check_names

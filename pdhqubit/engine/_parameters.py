@@ -7,9 +7,7 @@ from qcodes.parameters import ParameterBase
 
 from pdhqubit._errors import InputError, reason
 from pdhqubit.engine._plan import Point
-from pdhqubit.rig import Fault, Rig, find_parameter
-
-_ROLES = ("readout", "drive", "lo", "awg", "digitizer", "jpa")
+from pdhqubit.rig import ROLES, Fault, Rig, find_parameter
 
 
 class SweptParameters:
@@ -56,7 +54,7 @@ class SweptParameters:
         """A role may be one channel of an instrument, whose other channels are free."""
         rig = next(item for item in self._components.values() if isinstance(item, Rig))
         own = ".".join(parameter.name_parts)
-        roles = [rig.name, *(rig.parameters[role]() for role in _ROLES)]
+        roles = [rig.name, *(rig.parameters[role]() for role in (*ROLES, "jpa"))]
         if any(role and f"{own}.".startswith(f"{role}.") for role in roles):
             return True
         source = getattr(parameter, "source", None)  # of a DelegateParameter

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,13 @@ import xarray as xr
 from pdhqubit._errors import InputError, suggestion
 from pdhqubit.analysis import Scaled, Shots, scaled_shots
 from pdhqubit.engine._plan import TOGETHER, Point, Summary
+from pdhqubit.engine._references import Method
 from pdhqubit.pulses import Reading
 from pdhqubit.storage import Column, StoredRun
 
 POINTS, REFERENCES = "points", "references"
 REFERENCE_SET = Column("reference_set", "Points with the same number have the same readout")
-METHODS = ("pdh", "scissors", "tracked", "heterodyne")
+METHODS = get_args(Method)
 _TITLES = {
     "population": "Population of e",
     "population_err": "Error of the population",

@@ -24,6 +24,9 @@ from pdhqubit.pulses import (
 _LIFETIMES = 4  # between shots; after fewer, over 2 % of e is left
 
 
+Method = Literal["pdh", "scissors", "tracked", "heterodyne"]
+
+
 class SweepSettings(ExperimentSettings):
     """The settings that `sweep_plan` reads. Subclass it to add your own.
 
@@ -34,7 +37,7 @@ class SweepSettings(ExperimentSettings):
     """
 
     shots: Annotated[Shots, Field(ge=MIN_SHOTS)] = 500
-    readout: Literal["pdh", "scissors", "tracked", "heterodyne"] = "pdh"
+    readout: Method = "pdh"
     condition: Literal["locked", "unlocked"] = "locked"
 
 

@@ -2,9 +2,9 @@
 
 import math
 
-from pdhqubit.analysis import Analysis, decay_time, fit_relaxation
+from pdhqubit.analysis import Analysis, caption, decay_time, fit_relaxation
 from pdhqubit.engine import Experiment, Plan, Setup, read_populations, sweep_plan
-from pdhqubit.experiments._shared._populations import TimeSettings, caption, conclusion, delays
+from pdhqubit.experiments._shared._populations import TimeSettings, conclusion, delays
 from pdhqubit.plots import Series
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import StoredRun

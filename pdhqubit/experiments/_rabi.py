@@ -4,10 +4,10 @@ from typing import Annotated
 
 import numpy as np
 
-from pdhqubit.analysis import Analysis, fit_fringes
+from pdhqubit.analysis import Analysis, Estimate, caption, fit_fringes
 from pdhqubit.config import Power, Unit
 from pdhqubit.engine import Experiment, Plan, Setup, read_populations, sweep_plan
-from pdhqubit.experiments._shared._populations import TimeSettings, caption, conclusion, delays
+from pdhqubit.experiments._shared._populations import TimeSettings, conclusion, delays
 from pdhqubit.plots import Series
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import StoredRun
@@ -49,7 +49,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         time, 0 * time, y, error, (0.5 / longest, max(_FASTEST * _drive(setup)[1], 5 / longest))
     )
     fit = fit.unless(abs(fit["frequency"].value) * longest < 0.7, "there is under one cycle")
-    frequency = abs(fit["frequency"].value), fit["frequency"].error
+    frequency = Estimate(abs(fit["frequency"].value), fit["frequency"].error)
     model = None if fit.problem else fit.curve
     series = Series(time, y, error, model and (lambda at: model(np.array([at, 0 * at]))))
     return conclusion(

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import numpy as np
 
-from pdhqubit.analysis import Analysis, decay_time, fit_fringes
+from pdhqubit.analysis import Analysis, Estimate, caption, decay_time, fit_fringes
 from pdhqubit.config import Unit
 from pdhqubit.engine import Experiment, Plan, Setup, read_populations, sweep_plan
-from pdhqubit.experiments._shared._populations import TimeSettings, caption, conclusion, delays
+from pdhqubit.experiments._shared._populations import TimeSettings, conclusion, delays
 from pdhqubit.plots import Series
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import StoredRun
@@ -48,8 +48,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     reach = 1.5 / qubit.pi_duration  # further off, the pulses hardly turn the qubit
     fit = fit_fringes(delay, phase, y, error, (fringe - reach, fringe + reach))
     fit = fit.unless(np.sum(np.isfinite(y) & (phase > 0)) < 8, "the second phase is missing")
-    detuning = fringe - fit["frequency"].value, fit["frequency"].error
-    frequency, t2 = (qubit.frequency + detuning[0], detuning[1]), decay_time(fit)
+    detuning = Estimate(fringe - fit["frequency"].value, fit["frequency"].error)
+    frequency, t2 = Estimate(qubit.frequency + detuning.value, detuning.error), decay_time(fit)
 
     def series(at: float) -> Series:
         model, own = None if fit.problem else fit.curve, phase == at

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pdhqubit._errors import InputError
-from pdhqubit._files import check_output
+from pdhqubit._files import check_output, replacing
 
 _SUFFIXES = (".csv", ".npz", ".h5", ".hdf5")
 
@@ -20,20 +20,17 @@ def check_destination(out: Path, source: Path) -> None:
 
 
 def write_columns(out: Path, columns: dict[str, np.ndarray]) -> None:
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(out) as draft:
         if out.suffix.lower() == ".csv":
-            with out.open("w", encoding="utf-8", newline="") as text:
+            with draft.open("w", encoding="utf-8", newline="") as text:
                 writer = csv.writer(text)
                 writer.writerow(columns)
                 writer.writerows(zip(*columns.values(), strict=True))
         elif out.suffix.lower() == ".npz":
-            with out.open("wb") as binary:
+            with draft.open("wb") as binary:
                 np.savez(binary, **columns)  # type: ignore[arg-type]
         else:
             import h5py
 
-            with h5py.File(out, "w") as file:
+            with h5py.File(draft, "w") as file:
                 file.update(columns)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error}). Choose another name.") from None

@@ -12,6 +12,7 @@ from qcodes.parameters import DelegateParameter, ParameterBase
 
 from pdhqubit._errors import InputError, RunError, reason, warn
 from pdhqubit.rig._adapter import is_on, switch_value
+from pdhqubit.rig._power import amplitude, decibels
 from pdhqubit.rig._rig import find_instrument
 from pdhqubit.rig._station_parameters import Change
 from pdhqubit.rig._wiring import Wiring
@@ -140,8 +141,7 @@ def _raw(parameter: ParameterBase, value: Any) -> Any:
 
 
 def _crest(powers: Sequence[float]) -> float:
-    amplitude = sum(10 ** (power / 20) for power in powers)
-    return 20 * math.log10(amplitude) if amplitude else -math.inf
+    return decibels(sum(map(amplitude, powers)))
 
 
 def _over(power: float, wiring: Wiring) -> str:

@@ -11,10 +11,9 @@ from pydantic import BeforeValidator, Field
 
 from pdhqubit._errors import InputError, reason, suggestion
 from pdhqubit.config import Model, Whole, number_if_quantity, plain_number, read_yaml
-from pdhqubit.rig._wiring import Wiring
+from pdhqubit.rig._wiring import ROLES, Wiring
 
 RIG_TYPE = "pdhqubit.rig.Rig"
-ROLES = ("readout", "drive", "lo", "awg", "digitizer", "clock")
 _TWINS = re.compile(r"@?pdhqubit_twins([.:][\w.:]+)?")
 
 
@@ -106,7 +105,7 @@ def root_name(path: str) -> str:
 
 def rig_instruments(wiring: Mapping[str, Any]) -> set[str]:
     """The instruments that a rig names."""
-    paths = (wiring.get(key, Wiring.model_fields[key].default) for key in (*ROLES, "jpa"))
+    paths = (wiring.get(key, Wiring.model_fields[key].default) for key in (*ROLES, "clock", "jpa"))
     return {root_name(str(path)) for path in paths if path is not None}
 
 
@@ -142,7 +141,7 @@ def _names_in(value: Any) -> set[str]:
 
 def _check_rig(values: dict[str, Any], names: set[str], place: str) -> None:
     wiring = Wiring.parse(values, lambda field: f"{place}.{field}")
-    for role in ROLES:
+    for role in (*ROLES, "clock"):
         if (path := getattr(wiring, role)) is not None and (name := root_name(path)) not in names:
             raise InputError(f"{place}.{role}: no instrument '{name}'. {suggestion(name, names)}")
 

@@ -33,7 +33,7 @@ from pdhqubit.engine import (
 )
 from pdhqubit.experiments._drift._analysis import analyze_drift
 from pdhqubit.experiments._drift._interval import reduce_interval
-from pdhqubit.experiments._shared._needs import require_separate_tones, require_time_stamps
+from pdhqubit.experiments._shared._needs import require_heterodyne, require_time_stamps
 from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.signal import TONES, scissors_phase
@@ -94,7 +94,7 @@ class Settings(ExperimentSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    require_separate_tones(setup, "drift")
+    require_heterodyne(setup, "drift")
     require_time_stamps(setup, "drift")
     settings = setup.settings
     sequences = [

@@ -12,6 +12,7 @@ from pdhqubit.experiments._lock._analysis import analyze
 from pdhqubit.experiments._lock._line import Line
 from pdhqubit.experiments._lock._loop import Loop
 from pdhqubit.experiments._lock._points import Pulses, Settings, read_block, read_scan_point
+from pdhqubit.experiments._shared._pdh import pdh_unit
 from pdhqubit.storage import Axis, Column
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def plan(setup: Setup[Settings]) -> Plan:
         "search",
         (Axis("carrier_frequency", "Carrier frequency", "Hz", None),),
         (
-            Column("pdh", "PDH signal", "V" if setup.wiring.square_law else "V²", True),
+            Column("pdh", "PDH signal", pdh_unit(setup), True),
             Column("pdh_err", "Its standard error in each quadrature"),
             Column("scan", "Index of this scan's first point"),
         ),

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from pdhqubit.analysis import Analysis, Estimate, NoiseFit, fit_noise, plain, pooled_allan_deviation
+from pdhqubit.analysis import (
+    Analysis,
+    Estimate,
+    NoiseFit,
+    fit_noise,
+    plain,
+    pooled_allan_deviation,
+    with_errors,
+)
 from pdhqubit.engine import Setup
 from pdhqubit.experiments._lock._points import SIDES, Pulses, Settings
 from pdhqubit.storage import StoredRun
@@ -31,7 +38,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     rows, pulses = run.summary(), Pulses(setup)
     time, lost = rows["time"].values, rows["locked"].values != 1
     good = ~lost & ~np.append(lost[1:], False)  # the reading before a loss may be half of it
-    results: dict[str, Any] = _with_errors(dict.fromkeys(("mean_frequency_hz", *_NOISE_KEYS)))
+    results: dict[str, Any] = with_errors(
+        dict.fromkeys(("mean_frequency_hz", *_NOISE_KEYS), Estimate())
+    )
     results |= dict.fromkeys(("white_upper_bound", "flicker_upper_bound"))
     results |= {"lock_lost": int(lost.sum()), "allan_deviation": None, "spectrum": None}
     if not good.any():
@@ -61,7 +70,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     for name, (level, error) in (("white", fit.white), ("flicker", fit.flicker)) if fit else ():
         figures[name] = Estimate(level, math.hypot(error, level * scale_err))
     integrated = SIDES.count(0) / len(SIDES) * pulses.window.length / pulses.period
-    results |= _with_errors(figures)
+    results |= with_errors(figures)
     results |= {
         "gaps": [{"start_s": a[0][-1], "stop_s": b[0][0]} for a, b in itertools.pairwise(pdh)],
         "retunes": np.count_nonzero(np.diff(rows["generator"].values)[~breaks[1:]]),
@@ -74,14 +83,6 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         results["phase_tracking"] = other and _curves(phase, other, mean, interval)
     warnings = _warnings(results, fit, rows["contrast"].values[good], bool(lost[-1]))
     return Analysis(plain(results), warnings, Details(pdh, phase))
-
-
-def _with_errors(figures: Mapping[str, Estimate | None]) -> dict[str, Any]:
-    return {
-        key + ending: number
-        for key, figure in figures.items()
-        for ending, number in zip(("", "_err"), figure or (None, None), strict=True)
-    }
 
 
 def _split(good: NDArray, breaks: NDArray) -> list[NDArray]:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from pdhqubit.config import Config, Modulation, Power, Qubit, Unit
 from pdhqubit.engine import ExperimentSettings, Point, Setup
 from pdhqubit.experiments._lock._line import Line
+from pdhqubit.experiments._shared._pdh import pdh_of
 from pdhqubit.experiments._shared._powers import resonant_power, tuned
+from pdhqubit.experiments._shared._settled import ring_up
 from pdhqubit.pulses import PulseSequence, Request, Window
-from pdhqubit.signal import pdh_signal
 
 # Shots of a block, in half linewidths from the resonance. The two on the flanks prove that it is
 # still there: the error signal alone is zero far away too.
@@ -58,11 +59,11 @@ class Pulses:
 
     def __init__(self, setup: Setup[Settings]) -> None:
         self._setup, settings, readout = setup, setup.settings, setup.config.readout
-        ring_up = 1 / (math.pi * setup.qubit.linewidth)
-        self._duration = settings.pulse_duration or round(min(max(13 * ring_up, 2e-6), 200e-6), 7)
-        start, end = round(min(5 * ring_up, 0.4 * self._duration), 8), self._duration - _SPARE
+        tau = ring_up(setup.qubit.linewidth)
+        self._duration = settings.pulse_duration or round(min(max(13 * tau, 2e-6), 200e-6), 7)
+        start, end = round(min(5 * tau, 0.4 * self._duration), 8), self._duration - _SPARE
         self.window = Window(start, end - start, end, readout.time_of_flight)
-        rest = max(8 * ring_up, readout.time_of_flight + 2e-6)
+        rest = max(8 * tau, readout.time_of_flight + 2e-6)
         self.period = (
             math.ceil(max(settings.shot_period, self._duration + rest) / 1e-6 - 1e-6) * 1e-6
         )
@@ -112,14 +113,14 @@ class Pulses:
 
 
 def read_scan_point(shots: xr.Dataset, *_: object) -> dict[str, Any]:
-    signal = _pdh(shots)
+    signal = pdh_of(shots).astype(complex)
     return {"pdh": signal.mean(), "pdh_err": signal.std() / math.sqrt(2 * signal.size - 2)}
 
 
 def read_block(shots: xr.Dataset, block: Point, *_: object) -> dict[str, float]:
     """The resonance is the carrier less the measured detuning, so the loop does not filter it."""
     assert isinstance(block, Block)
-    line, side, signal = block.line, shots["side"].values, _pdh(shots)
+    line, side, signal = block.line, shots["side"].values, pdh_of(shots).astype(complex)
     detuning = line.detuning(signal[side == 0].mean(), block.offset)
     slope, error = line.slope(block.offset), detuning - block.offset
     spread = _standard_error((signal[side == 0] / slope).real)
@@ -144,13 +145,6 @@ def read_block(shots: xr.Dataset, block: Point, *_: object) -> dict[str, float]:
     change = (high - low) * 2 / line.linewidth / (1 + 2j * block.offset / line.linewidth) ** 2
     phase_slope = (change * carrier.conj()).imag / (abs(carrier) ** 2 + 1e-30)
     return reading | {"carrier_phase": np.angle(carrier), "phase_slope": phase_slope}
-
-
-def _pdh(shots: xr.Dataset) -> NDArray[np.complex128]:
-    if "pdh" in shots:
-        return shots["pdh"].values.astype(complex)
-    lower, carrier, upper = (shots[n].values.astype(complex) for n in ("lower", "carrier", "upper"))
-    return pdh_signal(lower, carrier, upper)
 
 
 def _standard_error(values: NDArray) -> float:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pdhqubit._errors import InputError, RunError
+from pdhqubit._errors import InputError as InputError
+from pdhqubit._errors import RunError
 from pdhqubit.analysis import Analysis, peak_photons
 from pdhqubit.config import Qubit
 from pdhqubit.engine import (
@@ -24,7 +25,7 @@ from pdhqubit.experiments._mist._pulses import measurement_power, mist_request, 
 from pdhqubit.experiments._mist._reference import Reference, fit_reference, resampled
 from pdhqubit.experiments._mist._settings import Settings
 from pdhqubit.experiments._mist._states import STATES, Classifier, conditional
-from pdhqubit.experiments._shared._needs import require_time_stamps
+from pdhqubit.experiments._shared._needs import require_heterodyne, require_time_stamps
 from pdhqubit.storage import Column, StoredRun
 
 if TYPE_CHECKING:
@@ -53,11 +54,7 @@ _REFERENCE_COLUMNS = (
 
 def plan(setup: Setup[Settings]) -> Plan:
     settings = setup.settings
-    if setup.wiring.square_law:
-        raise InputError(
-            "--station: mist tells g, e and o apart by the carrier's phase, which a square-law "
-            "detector does not give. Use a heterodyne station."
-        )
+    require_heterodyne(setup, "mist")
     require_time_stamps(setup, "mist")
     resonant = mist_request(setup, 0.0, settings.reference_power)
     points = []

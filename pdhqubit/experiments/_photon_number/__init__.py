@@ -28,7 +28,7 @@ from pdhqubit.experiments._photon_number._pulses import (
     readout_point,
     spectrum_point,
 )
-from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.pulses import Tone
 from pdhqubit.storage import Axis, Column, StoredRun
 
@@ -47,7 +47,7 @@ class Settings(ExperimentSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "photon-number")
+    require_heterodyne(setup, "photon-number")
     low, qubit = _FIRST_POWER, setup.qubit
     power = Column("power", "Readout power", "dBm")
     ramsey = Section(

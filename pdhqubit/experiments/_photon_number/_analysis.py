@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdhqubit.analysis import Analysis, Estimate, peak_photons, written
+from pdhqubit.analysis import Analysis, Estimate, caption, peak_photons, written
 from pdhqubit.engine import Setup
 from pdhqubit.experiments._photon_number._fit import (
     Calibration,
@@ -14,7 +14,6 @@ from pdhqubit.experiments._photon_number._fit import (
     loss_from,
 )
 from pdhqubit.experiments.calibration._shared._calibration import (
-    caption,
     conclude,
     frequency_axis,
     qubit_key,

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdhqubit.config import Qubit
 from pdhqubit.engine import Point, Setup
+from pdhqubit.experiments._shared._preparation import prepare
 from pdhqubit.pulses import PulseSequence, Request, Tone, Window
 
 DARK = -200.0  # dBm: a pulse that opens the gate, and brings nothing else
@@ -43,7 +44,7 @@ def clearest_carrier(qubit: Qubit) -> float:
 def readout_point(setup: Setup, power: float) -> Point:
     """Does this power tell g from e?"""
     carrier = clearest_carrier(setup.qubit)
-    shots = [_prepare(setup, state) + _read(setup, carrier, power) for state in (0, 1)]
+    shots = [prepare(setup, state) + _read(setup, carrier, power) for state in (0, 1)]
     return Point("readout", {"power": power}, _request(setup, shots, [carrier]))
 
 
@@ -60,7 +61,7 @@ def spectrum_point(setup: Setup, qubit: Qubit, power: float) -> Point:
     steps += [(tones[0], DARK, NOISE)] * 6
     origin = setup.qubit.resonator_frequency
     shots = [
-        (_prepare(setup, state) + _read(setup, tone, strength)).label(
+        (prepare(setup, state) + _read(setup, tone, strength)).label(
             prepared=state, detuning=tone - origin
         )
         for tone, strength, state in steps
@@ -71,7 +72,7 @@ def spectrum_point(setup: Setup, qubit: Qubit, power: float) -> Point:
 def ramsey_point(setup: Setup, probe: Tone, readout: Tone) -> Point:
     """A fringe of four phases with the probe and another without, beside g and e."""
     timing = Timing.of(setup.qubit)
-    starts = [_prepare(setup, state) for state in (0, 1)]
+    starts = [prepare(setup, state) for state in (0, 1)]
     for strength in (probe.power, DARK):
         probed = PulseSequence().x90().probe(timing.probe, [(probe.frequency, strength)])
         starts += [probed.wait(timing.ring_down).x90(turn * math.pi / 2) for turn in range(4)]
@@ -80,10 +81,6 @@ def ramsey_point(setup: Setup, probe: Tone, readout: Tone) -> Point:
     request = _request(setup, shots, [probe.frequency, readout.frequency])
     notes = {"probe_frequency": probe.frequency, "readout_power": readout.power}
     return Point("ramsey", {"power": probe.power}, request, notes)
-
-
-def _prepare(setup: Setup, state: int) -> PulseSequence:
-    return PulseSequence().x180() if state == 1 else PulseSequence().wait(setup.qubit.pi_duration)
 
 
 def _read(setup: Setup, frequency: float, power: float) -> PulseSequence:

@@ -11,7 +11,7 @@ from pdhqubit.analysis import Analysis
 from pdhqubit.config import Config, Modulation, Power, Precompensation, PulseLength, Qubit, Shots
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
 from pdhqubit.experiments._precompensation._analysis import Arrival, arrival, lines_alone
-from pdhqubit.experiments._shared._needs import require_separate_tones
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments._shared._powers import peak, tuned
 from pdhqubit.experiments._shared._settled import settled_duration, settled_window
 from pdhqubit.pulses import PulseSequence, Request, Tone, three_tones
@@ -58,7 +58,7 @@ class Settings(ExperimentSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    require_separate_tones(setup, "precompensation")
+    require_heterodyne(setup, "precompensation")
     none = _correction(setup.settings)
     strongest = _correction(setup.settings, lower_gain=-_MAX_GAIN, upper_gain=_MAX_GAIN)
     offsets = _offsets(setup)

@@ -27,13 +27,13 @@ from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section
 from pdhqubit.experiments._shared._chain import (
     READOUT_KEYS,
     chain_request,
-    pdh_of,
-    prepare,
     read_chain,
     readout_defaults,
     rest_time,
     round_time,
 )
+from pdhqubit.experiments._shared._pdh import pdh_of, pdh_unit
+from pdhqubit.experiments._shared._preparation import prepare
 from pdhqubit.pulses import SETTLING, PulseSequence
 from pdhqubit.storage import Axis, Column, StoredRun
 
@@ -75,7 +75,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     }
     blocks = {name: (Axis("block", "Block of shots", "", n),) for name, n in counts.items()}
     qnd = Column("qnd_fidelity", "QND fidelity in the block")
-    mean = Column("pdh", "Mean PDH signal", "V" if setup.wiring.square_law else "V²", complex=True)
+    mean = Column("pdh", "Mean PDH signal", pdh_unit(setup), complex=True)
     sections = (
         Section(_PAIRS, blocks[_PAIRS], (qnd,), _summarize_pairs, histograms=("first_pdh",)),
         Section(_CHAIN, blocks[_CHAIN], (mean,), lambda shots, *_: {"pdh": pdh_of(shots).mean()}),

@@ -10,9 +10,10 @@ import xarray as xr
 from pdhqubit.analysis import Leakage, fit_leakage
 from pdhqubit.config import Config, Qubit
 from pdhqubit.engine import Setup, with_readout_powers
+from pdhqubit.experiments._shared._pdh import pdh_of
 from pdhqubit.experiments._shared._powers import tuned
+from pdhqubit.experiments._shared._preparation import prepare
 from pdhqubit.pulses import RECORD_LEAD, SETTLING, PulseSequence, Request, config_window, rest_after
-from pdhqubit.signal import TONES, pdh_signal
 
 # A de Bruijn sequence, in which any three neighbours are as if drawn at random. 0 has no pi pulse.
 _PATTERN = "000100201101202102211121222"
@@ -23,11 +24,6 @@ def readout_defaults(config: Config, qubit: Qubit) -> dict[str, float]:
     """The qubit's own readout values, or else those that the config gives single-shot."""
     name = next(name for name, one in config.qubits.items() if one is qubit)
     return tuned(with_readout_powers(config).qubits[name], *READOUT_KEYS)
-
-
-def prepare(setup: Setup, flipped: bool) -> PulseSequence:
-    """A pi pulse, or a wait of the same length."""
-    return PulseSequence().x180() if flipped else PulseSequence().wait(setup.qubit.pi_duration)
 
 
 def rest_time(setup: Setup) -> float:
@@ -45,17 +41,10 @@ def round_time(setup: Setup) -> float:
 
 def chain_request(setup: Setup, readout: PulseSequence, rounds: int, **options: Any) -> Request:
     """At least so many `rounds` of the `readout`. The options are those of `Setup.request`."""
-    kinds = [(prepare(setup, bool(flip)) + readout).label(flipped=flip) for flip in (0, 1)]
+    kinds = [(prepare(setup, flip) + readout).label(flipped=flip) for flip in (0, 1)]
     pattern = [kinds[letter != "0"] for letter in _PATTERN]
     repeats = math.ceil(rounds / len(pattern))
     return setup.request(pattern, repeats, **{"period": round_time(setup)} | options)
-
-
-def pdh_of(shots: xr.Dataset, prefix: str = "") -> np.ndarray:
-    """One measurement's PDH signal, from its tones or from a square-law detector."""
-    if prefix + "pdh" in shots:
-        return shots[prefix + "pdh"].values
-    return np.asarray(pdh_signal(*(shots[prefix + tone].values for tone in TONES)))
 
 
 def read_chain(points: Iterable[xr.Dataset], t1: float, period: float) -> Leakage | None:

@@ -4,11 +4,11 @@ from pdhqubit._errors import InputError
 from pdhqubit.engine import Setup
 
 
-def require_separate_tones(setup: Setup, what: str) -> None:
+def require_heterodyne(setup: Setup, what: str) -> None:
     if setup.wiring.square_law:
         raise InputError(
-            f"detection: {what} needs the three tones apart, as the scissors phase does, and a "
-            "square-law detector gives only their beat. Use a station with heterodyne detection."
+            f"detection: {what} needs each tone's own amplitude and phase, and a square-law "
+            "detector gives only their beat. Use a heterodyne station."
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from pdhqubit.analysis import Analysis, Estimate, Fit, written
+from pdhqubit.analysis import Analysis, Estimate, Fit, with_errors
 from pdhqubit.config import Points, Unit
 from pdhqubit.engine import SweepSettings
 from pdhqubit.plots import Panel, Series
@@ -29,14 +29,11 @@ def delays(longest: float, points: int) -> np.ndarray:
 def conclusion(
     found: xr.Dataset,
     fit: Fit,
-    estimates: Mapping[str, tuple[float, float]],
+    estimates: Mapping[str, Estimate],
     panel: tuple[str, str, tuple[Series, ...]],
     cure: str,
 ) -> Analysis:
     """`panel` is the title, the time axis's name and the series."""
-    results: dict[str, object] = {}
-    for key, (value, error) in estimates.items():
-        results[key], results[f"{key}_err"] = value, error
     warnings = list(found.attrs["warnings"])
     if fit.problem:
         warnings.append(f"The fit failed: {fit.problem}. {cure}")
@@ -44,11 +41,4 @@ def conclusion(
         warnings.append(f"{missing[0]} is not resolved by this sweep. Change the setting longest.")
     title, name, series = panel
     shown = Panel(title, (f"{name} (µs)", 1e-6), ("Population of e", 1), series)
-    return Analysis(results, warnings, (shown,) if found.sizes["index"] else None)
-
-
-def caption(name: str, estimate: tuple[float, float], unit: str, size: float) -> str:
-    value, error = Estimate(*estimate)
-    if np.isnan(value):
-        return f"{name} not found"
-    return f"{name} = {written(float(value / size), float(error / size))} {unit}"
+    return Analysis(with_errors(estimates), warnings, (shown,) if found.sizes["index"] else None)

@@ -10,9 +10,14 @@ _SETTLING = (0.3e-6, 40e-6)
 _SPARE = 50e-9  # of pulse after the window, for an imprecise time of flight
 
 
+def ring_up(linewidth: float) -> float:
+    """The time constant of a resonator's field."""
+    return 1 / (math.pi * linewidth)
+
+
 def settled_window(setup: Setup, length: float) -> Window:
     readout = setup.config.readout
-    start = round(_TIME_CONSTANTS / (math.pi * setup.qubit.linewidth), 7)
+    start = round(_TIME_CONSTANTS * ring_up(setup.qubit.linewidth), 7)
     start = readout.edge + min(max(start, _SETTLING[0]), _SETTLING[1])
     return Window(start, length, start + length, readout.time_of_flight)
 

@@ -12,6 +12,7 @@ from pdhqubit._errors import InputError
 from pdhqubit.analysis import point_means, sweep_means
 from pdhqubit.config import Config, Modulation, Points, Power, PulseLength, Qubit, Shots, with_unit
 from pdhqubit.engine import ExperimentSettings, Point, Setup, swept_axis
+from pdhqubit.experiments._shared._pdh import pdh_unit
 from pdhqubit.experiments._shared._powers import resonant_power, tuned
 from pdhqubit.experiments._shared._settled import settled_duration, settled_window
 from pdhqubit.pulses import PulseSequence, Request
@@ -87,11 +88,6 @@ def sweep_request(
 
 def carrier_axis(carriers: Sequence[float], in_map: bool = False) -> Axis:
     return swept_axis(Column("frequency", "Carrier frequency", "Hz"), carriers, in_map)
-
-
-def pdh_unit(setup: Setup) -> str:
-    """A product of two tones, or a detector's own output."""
-    return "V" if setup.wiring.square_law else "V²"
 
 
 def sweep_columns(setup: Setup) -> tuple[Column, ...]:

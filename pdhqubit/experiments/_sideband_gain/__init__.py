@@ -27,13 +27,13 @@ from pdhqubit.engine import (
     Setup,
     swept_axis,
 )
+from pdhqubit.experiments._shared._pdh import pdh_unit
 from pdhqubit.experiments._shared._powers import highest_sideband, resonant_power, tuned
 from pdhqubit.experiments._shared._sweep import (
     SweepPoints,
     SweepSettings,
     carrier_axis,
     carrier_grid,
-    pdh_unit,
     summarize_sweep,
     sweep_columns,
     sweep_request,

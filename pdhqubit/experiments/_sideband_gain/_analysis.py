@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit.analysis import Analysis, Discrimination, discriminate
-from pdhqubit.signal import TONES, pdh_signal
+from pdhqubit.experiments._shared._pdh import pdh_of
 
 _SEEN = 4  # standard errors by which a signal must stand out before its logarithm is taken
 _ROUGH_EXPONENT = 0.025
@@ -173,12 +173,7 @@ def single_shot_gain(
 
 
 def discriminate_by(method: str, shots: xr.Dataset) -> Discrimination:
-    if method == "heterodyne":
-        values = shots["carrier"].values
-    elif "pdh" in shots:
-        values = shots["pdh"].values
-    else:
-        values = pdh_signal(*(shots[tone].values for tone in TONES))
+    values = shots["carrier"].values if method == "heterodyne" else pdh_of(shots)
     return discriminate(values, shots["prepared"].values)
 
 

@@ -24,7 +24,8 @@ from pdhqubit.analysis import (
 )
 from pdhqubit.config import Config, Delay, Modulation, Points, Power, Qubit, Shots
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Point, Section, Setup
-from pdhqubit.experiments._shared._needs import require_separate_tones
+from pdhqubit.experiments._shared._needs import require_heterodyne
+from pdhqubit.experiments._shared._pdh import pdh_unit
 from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.experiments._single_shot._multiplexed import NOTES, Together, joined, tone_plan
 from pdhqubit.experiments._single_shot._register import (
@@ -88,7 +89,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     blocks = _block_count(settings, total, per_state)
     rounds = math.ceil(total / blocks)
     if settings.condition == "timing":
-        require_separate_tones(setup, "readout under timing errors")
+        require_heterodyne(setup, "readout under timing errors")
         requests = with_timing_errors(setup, blocks, rounds)
     else:
         requests = [
@@ -165,7 +166,7 @@ def _section(
     scored = methods if per_state >= MIN_SHOTS else []
     own = [Column(f"fidelity_{m}", f"{_NAMES[m]} fidelity in the block") for m in scored]
     for state in "ge":
-        unit = "V" if square_law else "V²"
+        unit = pdh_unit(setup)
         own.append(Column(f"pdh_{state}", f"Mean PDH signal in {state}", unit, complex=True))
         if not square_law:
             own.append(Column(f"carrier_{state}", f"Mean carrier in {state}", "V", complex=True))

@@ -9,7 +9,7 @@ import numpy as np
 from pdhqubit.analysis import Analysis
 from pdhqubit.config import Modulation, Unit
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
-from pdhqubit.experiments._shared._needs import require_separate_tones
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments._shared._sweep import (
     SweepPoints,
     SweepSettings,
@@ -38,7 +38,7 @@ class Settings(SweepSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    require_separate_tones(setup, "timing-sweep")
+    require_heterodyne(setup, "timing-sweep")
     settings, random = setup.settings, setup.random()
 
     def draw(longest: float, rate: float) -> list[float]:

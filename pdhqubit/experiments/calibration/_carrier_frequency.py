@@ -9,23 +9,18 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from pdhqubit.analysis import Analysis, Fit
+from pdhqubit.analysis import Analysis, Fit, caption
 from pdhqubit.config import Points
 from pdhqubit.engine import Experiment, Plan, Setup
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments.calibration._shared._calibration import (
     MEGAHERTZ,
-    caption,
     conclude,
     qubit_key,
     too_strong,
 )
 from pdhqubit.experiments.calibration._shared._search import as_round, repeated, search_plan
-from pdhqubit.experiments.calibration._shared._tuning import (
-    decibels,
-    need_heterodyne,
-    strongest_readout,
-    window,
-)
+from pdhqubit.experiments.calibration._shared._tuning import decibels, strongest_readout, window
 from pdhqubit.experiments.calibration._shared._two_states import (
     FREQUENCY,
     StatesSettings,
@@ -48,7 +43,7 @@ class Settings(StatesSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "carrier-frequency")
+    require_heterodyne(setup, "carrier-frequency")
     settings, qubit, span = setup.settings, setup.qubit, _window(setup)
     shift, duration = qubit.dispersive_shift, setup.config.readout.duration
     if settings.search:

@@ -7,18 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from pdhqubit.analysis import Analysis, Estimate, Fit
+from pdhqubit.analysis import Analysis, Estimate, Fit, caption
 from pdhqubit.config import Points, Unit
 from pdhqubit.engine import Experiment, Plan, Point, Setup
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments.calibration._fits._dispersive import ALIKE, BEYOND, find_shift
-from pdhqubit.experiments.calibration._shared._calibration import (
-    caption,
-    conclude,
-    qubit_key,
-    too_strong,
-)
+from pdhqubit.experiments.calibration._shared._calibration import conclude, qubit_key, too_strong
 from pdhqubit.experiments.calibration._shared._search import Search, as_round, repeated, search_plan
-from pdhqubit.experiments.calibration._shared._tuning import iq_reach, need_heterodyne
+from pdhqubit.experiments.calibration._shared._tuning import iq_reach
 from pdhqubit.experiments.calibration._shared._two_states import (
     FREQUENCY,
     StatesSettings,
@@ -49,7 +45,7 @@ class Settings(StatesSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "dispersive-shift")
+    require_heterodyne(setup, "dispersive-shift")
     settings, qubit = setup.settings, setup.qubit
     # Wide enough for a shift of either sign, and of twice the size.
     usual = 4 * abs(qubit.dispersive_shift) + 2 * qubit.linewidth

@@ -6,10 +6,11 @@ import math
 import numpy as np
 
 from pdhqubit._errors import InputError
-from pdhqubit.analysis import Analysis, Estimate, magnitude
+from pdhqubit.analysis import Analysis, Estimate, caption, magnitude
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments.calibration._fits._lines import fit_null
-from pdhqubit.experiments.calibration._shared._calibration import caption, conclude
+from pdhqubit.experiments.calibration._shared._calibration import conclude
 from pdhqubit.experiments.calibration._shared._means import Sweep, mean_tones
 from pdhqubit.experiments.calibration._shared._nulling import (
     TRIALS,
@@ -17,10 +18,7 @@ from pdhqubit.experiments.calibration._shared._nulling import (
     null_panel,
     trial_request,
 )
-from pdhqubit.experiments.calibration._shared._tuning import (
-    need_heterodyne,
-    whole_megahertz,
-)
+from pdhqubit.experiments.calibration._shared._tuning import whole_megahertz
 from pdhqubit.storage import Axis, Column, StoredRun
 
 Settings = NullingSettings
@@ -33,7 +31,7 @@ _COLUMNS = (Column("mirror_size", "Mirror image", "V"), Column("tone_size", "Ton
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "down-conversion")
+    require_heterodyne(setup, "down-conversion")
     if not setup.wiring.paired:
         raise InputError(
             "down-conversion: one digitizer channel has no I and Q to balance. Leave this step out."

@@ -9,6 +9,7 @@ import numpy as np
 from pdhqubit.analysis import Analysis, Fit
 from pdhqubit.config import Config, Power, Qubit
 from pdhqubit.engine import Experiment, Plan, Setup
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments.calibration._fits._lines import best_window
 from pdhqubit.experiments.calibration._shared._calibration import MICROSECONDS, MILLIVOLTS, conclude
 from pdhqubit.experiments.calibration._shared._search import (
@@ -17,7 +18,6 @@ from pdhqubit.experiments.calibration._shared._search import (
     repeated,
     search_plan,
 )
-from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
 from pdhqubit.experiments.calibration._shared._two_states import (
     read_states,
     shots_of,
@@ -46,7 +46,7 @@ class Settings(SearchSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "integration-window")
+    require_heterodyne(setup, "integration-window")
     readout, carrier = setup.config.readout, setup.qubit.carrier
     requests = {
         (start + end) / 2: states_request(

@@ -9,16 +9,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from pdhqubit.analysis import Analysis, Estimate, Fit
+from pdhqubit.analysis import Analysis, Estimate, Fit, caption
 from pdhqubit.config import Points, Unit
 from pdhqubit.engine import Experiment, Plan, Point, Setup
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments.calibration._fits._qubit import fit_rabi, fit_repeated, fit_rising_rabi
-from pdhqubit.experiments.calibration._shared._calibration import (
-    caption,
-    conclude,
-    qubit_key,
-    too_strong,
-)
+from pdhqubit.experiments.calibration._shared._calibration import conclude, qubit_key, too_strong
 from pdhqubit.experiments.calibration._shared._means import ROUND, Sweep
 from pdhqubit.experiments.calibration._shared._response import (
     RESPONSE_AXIS,
@@ -36,11 +32,7 @@ from pdhqubit.experiments.calibration._shared._search import (
     repeated,
     search_plan,
 )
-from pdhqubit.experiments.calibration._shared._tuning import (
-    decibels,
-    need_heterodyne,
-    strongest_drive,
-)
+from pdhqubit.experiments.calibration._shared._tuning import decibels, strongest_drive
 from pdhqubit.plots import Panel
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import Axis, Column, StoredRun
@@ -62,7 +54,7 @@ class Settings(ResponseSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "pi-pulse")
+    require_heterodyne(setup, "pi-pulse")
     points = _sweep(setup, 1.0, setup.qubit.pi_duration)
     section = response_section("sweep", Axis("amplitude", _LABEL, "", len(points)))
     if not setup.settings.search:

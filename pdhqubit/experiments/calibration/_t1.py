@@ -12,10 +12,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from pdhqubit.analysis import Analysis, Fit
+from pdhqubit.analysis import Analysis, Fit, caption
 from pdhqubit.config import Points, Unit
 from pdhqubit.engine import (
     Experiment,
+    Method,
     Plan,
     Point,
     Setup,
@@ -27,7 +28,6 @@ from pdhqubit.engine import (
 from pdhqubit.experiments.calibration._fits._qubit import OUTLASTS, OVER, fit_decay
 from pdhqubit.experiments.calibration._shared._calibration import (
     MICROSECONDS,
-    caption,
     conclude,
     qubit_key,
     too_strong,
@@ -66,7 +66,7 @@ _AIM = 0.03
 class Settings(ResponseSettings):
     longest: Annotated[float, Unit("s", 200e-9, 50e-3)] | None = None
     points: Annotated[Points, Field(ge=5, le=200)] = 12
-    readout: Literal["pdh", "scissors", "tracked", "heterodyne"] | None = None
+    readout: Method | None = None
     condition: Literal["locked", "unlocked"] = "locked"
 
 

@@ -5,16 +5,11 @@ from typing import Annotated
 
 import numpy as np
 
-from pdhqubit.analysis import TOO_FEW, Analysis, Estimate, Fit
+from pdhqubit.analysis import TOO_FEW, Analysis, Estimate, Fit, caption
 from pdhqubit.config import Power, Unit
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments.calibration._fits._lines import NO_PULSE, fit_arrival
-from pdhqubit.experiments.calibration._shared._calibration import (
-    MICROSECONDS,
-    MILLIVOLTS,
-    caption,
-    conclude,
-)
+from pdhqubit.experiments.calibration._shared._calibration import MICROSECONDS, MILLIVOLTS, conclude
 from pdhqubit.experiments.calibration._shared._level import (
     GENTLE,
     QUICK_PERIOD,

@@ -15,8 +15,8 @@ from pdhqubit.analysis import MIN_SHOTS, Analysis
 from pdhqubit.config import Config, Modulation, Power, Qubit, Shots, Unit
 from pdhqubit.engine import Experiment, ExperimentSettings, Plan, Run, Setup
 from pdhqubit.experiments import _single_shot
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments._shared._powers import tuned
-from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
 from pdhqubit.plots import Panel
 from pdhqubit.storage import StoredRun, read_run
 
@@ -75,7 +75,7 @@ def _skipped_steps(setup: Setup[Settings]) -> set[str]:
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "tune-up")
+    require_heterodyne(setup, "tune-up")
     return _single_shot.plan(_proof(setup))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdhqubit.analysis import Analysis, Estimate, magnitude
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments.calibration._fits._lines import fit_null
 from pdhqubit.experiments.calibration._shared._calibration import conclude
 from pdhqubit.experiments.calibration._shared._means import Sweep, mean_tones
@@ -16,10 +17,7 @@ from pdhqubit.experiments.calibration._shared._nulling import (
     null_panel,
     trial_request,
 )
-from pdhqubit.experiments.calibration._shared._tuning import (
-    need_heterodyne,
-    side_offset,
-)
+from pdhqubit.experiments.calibration._shared._tuning import side_offset
 from pdhqubit.plots import Panel
 from pdhqubit.storage import Axis, Column, StoredRun
 
@@ -53,7 +51,7 @@ _KNOBS = {
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "up-conversion")
+    require_heterodyne(setup, "up-conversion")
     offset = side_offset(setup.wiring)
     recorded = (("tone", offset), ("leakage", 0.0), ("image", -offset))
     sections, points = [], []

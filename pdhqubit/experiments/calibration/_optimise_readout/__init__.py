@@ -24,7 +24,9 @@ from pdhqubit.engine import (
     experiment,
     experiment_names,
 )
-from pdhqubit.experiments._shared._chain import pdh_of, readout_defaults
+from pdhqubit.experiments._shared._chain import readout_defaults
+from pdhqubit.experiments._shared._needs import require_heterodyne
+from pdhqubit.experiments._shared._pdh import pdh_of
 from pdhqubit.experiments.calibration._optimise_readout._candidate import (
     BOUND,
     COLUMNS,
@@ -41,7 +43,6 @@ from pdhqubit.experiments.calibration._optimise_readout._search import (
     is_confirmed,
 )
 from pdhqubit.experiments.calibration._shared._calibration import conclude
-from pdhqubit.experiments.calibration._shared._tuning import need_heterodyne
 from pdhqubit.storage import Column, StoredRun
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ class Settings(ExperimentSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, NAME)
+    require_heterodyne(setup, NAME)
     search, t1 = Search(setup), setup.qubit.t1
     like = {section: search.point(section, search.first) for section in (TRIALS, CHECKS, SHOTS)}
     fidelity = Column("fidelity", "PDH fidelity"), Column("fidelity_err", "Its standard deviation")

@@ -9,7 +9,8 @@ from dataclasses import asdict
 from typing import TypeVar
 
 from pdhqubit.engine import Point, Setup, Stages
-from pdhqubit.experiments._shared._chain import chain_request, prepare, round_time
+from pdhqubit.experiments._shared._chain import chain_request, round_time
+from pdhqubit.experiments._shared._preparation import prepare
 from pdhqubit.experiments.calibration._optimise_readout._candidate import Candidate, row_of
 from pdhqubit.experiments.calibration._optimise_readout._design import Designer
 from pdhqubit.pulses import PulseSequence

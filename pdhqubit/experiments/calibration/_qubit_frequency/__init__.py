@@ -10,6 +10,7 @@ import numpy as np
 from pdhqubit.analysis import TOO_FEW, Analysis, Estimate, Fit
 from pdhqubit.config import Unit, with_unit
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup, Stages
+from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments.calibration._fits._qubit import SILENT
 from pdhqubit.experiments.calibration._qubit_frequency._chirps import (
     BAND,
@@ -53,12 +54,7 @@ from pdhqubit.experiments.calibration._shared._search import (
     repeated,
     search_plan,
 )
-from pdhqubit.experiments.calibration._shared._tuning import (
-    decibels,
-    need_heterodyne,
-    strongest_drive,
-    with_qubit,
-)
+from pdhqubit.experiments.calibration._shared._tuning import decibels, strongest_drive, with_qubit
 from pdhqubit.plots import Panel, Series
 from pdhqubit.storage import Axis, StoredRun
 
@@ -76,7 +72,7 @@ class Settings(ResponseSettings):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "qubit-frequency")
+    require_heterodyne(setup, "qubit-frequency")
     if not setup.settings.search:
         return _two_sweeps(setup)
     frequency, shots = setup.qubit.frequency, even_shots(setup)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdhqubit.analysis import Fit
+from pdhqubit.analysis import Fit, caption
 from pdhqubit.engine import Point, Setup
 from pdhqubit.experiments.calibration._fits._qubit import fit_line
-from pdhqubit.experiments.calibration._shared._calibration import MEGAHERTZ, caption, frequency_axis
+from pdhqubit.experiments.calibration._shared._calibration import MEGAHERTZ, frequency_axis
 from pdhqubit.experiments.calibration._shared._means import Sweep
 from pdhqubit.experiments.calibration._shared._response import (
     RESPONSE_AXIS,

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdhqubit.analysis import Estimate, Fit
+from pdhqubit.analysis import Estimate, Fit, caption
 from pdhqubit.engine import Point, Section, Setup
 from pdhqubit.experiments.calibration._fits._qubit import fit_precession
 from pdhqubit.experiments.calibration._shared._calibration import (
     MEGAHERTZ,
     MICROSECONDS,
     MILLIVOLTS,
-    caption,
 )
 from pdhqubit.experiments.calibration._shared._means import Sweep
 from pdhqubit.experiments.calibration._shared._response import frames, read_out

@@ -11,9 +11,11 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from pdhqubit._errors import InputError
-from pdhqubit.analysis import MIN_POINTS, TOO_FEW, Analysis, Estimate, Fit, fit_resonator
+from pdhqubit.analysis import MIN_POINTS, TOO_FEW, Analysis, Estimate, Fit, caption, fit_resonator
 from pdhqubit.config import Points, Power, Unit, with_unit
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
+from pdhqubit.experiments._shared._needs import require_heterodyne
+from pdhqubit.experiments._shared._settled import ring_up
 from pdhqubit.experiments.calibration._resonator._choice import Dip, choose, find_dips
 from pdhqubit.experiments.calibration._resonator._comb import SEARCH, Comb, search_range
 from pdhqubit.experiments.calibration._resonator._safe_power import (
@@ -25,7 +27,6 @@ from pdhqubit.experiments.calibration._resonator._safe_power import (
 from pdhqubit.experiments.calibration._shared._calibration import (
     MEGAHERTZ,
     MILLIVOLTS,
-    caption,
     conclude,
     frequency_axis,
     qubit_key,
@@ -58,8 +59,6 @@ from pdhqubit.experiments.calibration._shared._tuning import (
     SWEEP_POWER,
     generator_beside,
     iq_reach,
-    need_heterodyne,
-    ring_up,
     step_request,
     tone,
     window,
@@ -93,7 +92,7 @@ class _Swept(NamedTuple):
 
 
 def plan(setup: Setup[Settings]) -> Plan:
-    need_heterodyne(setup.wiring, "resonator")
+    require_heterodyne(setup, "resonator")
     settings, qubit = setup.settings, setup.qubit
     if settings.points is not None and settings.points < MIN_POINTS:
         raise InputError(f"resonator: points: the fit needs at least {MIN_POINTS}. Take more.")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pdhqubit.engine import Point, Section, Setup
+from pdhqubit.experiments._shared._settled import ring_up
 from pdhqubit.experiments.calibration._resonator._choice import baseline
 from pdhqubit.experiments.calibration._shared._level import GENTLE, QUICK_PERIOD
 from pdhqubit.experiments.calibration._shared._means import Sweep
@@ -15,7 +16,6 @@ from pdhqubit.experiments.calibration._shared._search import in_rounds
 from pdhqubit.experiments.calibration._shared._tuning import (
     decibels,
     iq_reach,
-    ring_up,
     step_request,
     strongest_readout,
     window,

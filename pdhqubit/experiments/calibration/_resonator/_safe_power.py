@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdhqubit.engine import Point, Section, Setup
+from pdhqubit.experiments._shared._settled import ring_up
 from pdhqubit.experiments.calibration._shared._level import Level
 from pdhqubit.experiments.calibration._shared._means import Sweep
 from pdhqubit.experiments.calibration._shared._response import (
@@ -18,7 +19,7 @@ from pdhqubit.experiments.calibration._shared._response import (
     response_section,
 )
 from pdhqubit.experiments.calibration._shared._search import Search
-from pdhqubit.experiments.calibration._shared._tuning import rest, ring_up, step_request, tone
+from pdhqubit.experiments.calibration._shared._tuning import rest, step_request, tone
 from pdhqubit.pulses import PulseSequence
 from pdhqubit.storage import Axis, Column, StoredRun
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pdhqubit._errors import InputError
-from pdhqubit.analysis import Analysis, Estimate, plain, written
+from pdhqubit.analysis import Analysis, Estimate, plain, with_errors
 from pdhqubit.config import value_at
 from pdhqubit.engine import Setup
 from pdhqubit.plots import Panel
@@ -34,12 +34,9 @@ def conclude(
             setup.config.changed(config)
         except InputError as error:
             problem, config = f"it gave {str(error).split('. ')[0]}", {}
-    results: dict[str, Any] = {}
-    for key, figure in figures.items():
-        if isinstance(figure, Estimate):
-            results[key], results[f"{key}_err"] = Estimate() if problem else figure
-        else:
-            results[key] = None if problem else figure
+    results = with_errors(figures)
+    if problem:
+        results = dict.fromkeys(results)
     results["config"] = config
     results["config_err"] = {
         key: changes[key].error for key in config if isinstance(changes[key], Estimate)
@@ -58,12 +55,6 @@ def too_strong(setup: Setup, setting: str) -> list[str]:
         f"{setting} is {power - safe:.0f} dB above the config's probe_power, and may have ionised "
         f"the qubit. Lower it to {safe:g} dBm."
     ]
-
-
-def caption(name: str, estimate: Estimate, unit: str, size: float = 1.0) -> str:
-    if math.isnan(estimate.value):
-        return f"{name}: not found"
-    return f"{name}: {written(estimate.value / size, estimate.error / size)} {unit}".strip()
 
 
 def frequency_axis(name: str, origin: float) -> tuple[str, float]:

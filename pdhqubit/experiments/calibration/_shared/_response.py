@@ -14,16 +14,11 @@ import xarray as xr
 from pdhqubit.analysis import Fit
 from pdhqubit.config import Config, Power, Qubit
 from pdhqubit.engine import Section, Setup
+from pdhqubit.experiments._shared._settled import ring_up
 from pdhqubit.experiments.calibration._shared._calibration import MILLIVOLTS
 from pdhqubit.experiments.calibration._shared._means import Sweep
 from pdhqubit.experiments.calibration._shared._search import SearchSettings
-from pdhqubit.experiments.calibration._shared._tuning import (
-    SWEEP_POWER,
-    ring_up,
-    step_request,
-    tone,
-    window,
-)
+from pdhqubit.experiments.calibration._shared._tuning import SWEEP_POWER, step_request, tone, window
 from pdhqubit.plots import Series
 from pdhqubit.pulses import PulseSequence, Request, Window, config_window, timeline
 from pdhqubit.storage import Axis, Column

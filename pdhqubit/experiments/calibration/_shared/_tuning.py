@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pdhqubit._errors import InputError
 from pdhqubit.engine import Setup
 from pdhqubit.pulses import PulseSequence, Request, Window
 from pdhqubit.rig import Wiring
@@ -20,14 +19,6 @@ _UNDER_THE_LIMIT = 0.2  # dB, for rounding
 _REST = 8  # lifetimes between the shots of a driven qubit
 # A search rests for less if T1 is said to be long: that is often a hope, and costs minutes.
 _LONG_REST, _LEAST_REST = 1.5e-3, 2.5
-
-
-def need_heterodyne(wiring: Wiring, name: str) -> None:
-    if wiring.square_law:
-        raise InputError(
-            f"{name}: this needs each tone's own amplitude and phase, which a square-law detector "
-            "does not give. Run it on a station with heterodyne detection."
-        )
 
 
 def whole_megahertz(wiring: Wiring) -> float:
@@ -76,11 +67,6 @@ def strongest_readout(setup: Setup) -> float:
 
 def decibels(amplitude: float) -> float:
     return 20 * math.log10(amplitude)
-
-
-def ring_up(linewidth: float) -> float:
-    """The time constant of a resonator's field."""
-    return 1 / (math.pi * linewidth)
 
 
 def with_qubit(setup: Setup, **values: float) -> Setup:

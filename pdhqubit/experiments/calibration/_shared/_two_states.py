@@ -10,6 +10,8 @@ import xarray as xr
 from pdhqubit.analysis import Fit
 from pdhqubit.config import Config, Power, Qubit
 from pdhqubit.engine import Point, Section, Setup
+from pdhqubit.experiments._shared._preparation import prepare
+from pdhqubit.experiments._shared._settled import ring_up
 from pdhqubit.experiments.calibration._fits._dispersive import RingUp, States, fit_resonances
 from pdhqubit.experiments.calibration._shared._calibration import MILLIVOLTS, frequency_axis
 from pdhqubit.experiments.calibration._shared._means import (
@@ -24,13 +26,12 @@ from pdhqubit.experiments.calibration._shared._tuning import (
     SWEEP_POWER,
     generator_beside,
     iq_reach,
-    ring_up,
     step_request,
     tone,
     window,
 )
 from pdhqubit.plots import Panel, Series
-from pdhqubit.pulses import PulseSequence, Request, Window
+from pdhqubit.pulses import Request, Window
 from pdhqubit.storage import Axis, Column, StoredRun
 
 SWEEP = "sweep"
@@ -62,7 +63,7 @@ def states_request(
     setup: Setup, frequency: float, generator: float, duration: float, span: Window, shots: int
 ) -> Request:
     probe = tone(duration, frequency, setup.settings.power)
-    preparations = PulseSequence().wait(setup.qubit.pi_duration), PulseSequence().x180()
+    preparations = prepare(setup, 0), prepare(setup, 1)
     sequences = [(first + probe).label(prepared=state) for state, first in enumerate(preparations)]
     return step_request(setup, sequences, generator, repeats=shots, window=span)
 
