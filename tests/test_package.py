@@ -13,7 +13,7 @@ import pytest
 
 import pdhqubit
 from lab import ROOT, command
-from pdhqubit.analysis._result import figures
+from pdhqubit.analysis._result import leaves
 
 
 @pytest.mark.slow
@@ -58,7 +58,7 @@ def test_runs_in_each_format_open_whole_and_give_their_results(tmp_path, number)
     ]
     for run, entry in zip(listed, expected, strict=True):
         loaded = pdhqubit.load_run(run["guid"], database)
-        results = {name: value for name, value, _ in figures(loaded.results)}
+        results = {name: value for name, value, _ in leaves(loaded.results)}
         for name, value in entry["results"].items():
             assert results[name] == pytest.approx(value, rel=1e-3), name
         assert loaded.shots(0).time.values[-1] == entry["last_shot_time"]

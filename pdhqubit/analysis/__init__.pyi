@@ -45,7 +45,7 @@ from ._result import Analysis as Analysis
 from ._result import Estimate as Estimate
 from ._result import aligned as aligned
 from ._result import caption as caption
-from ._result import figures as figures
+from ._result import leaves as leaves
 from ._result import plain as plain
 from ._result import rows as rows
 from ._result import with_errors as with_errors
@@ -61,5 +61,5 @@ from ._sweep_fit import TOO_FEW as TOO_FEW
 from ._sweep_fit import Fit as Fit
 from ._sweep_fit import best_start as best_start
 from ._sweep_fit import fit_model as fit_model
+from ._sweep_fit import floored_errors as floored_errors
 from ._sweep_fit import magnitude as magnitude
-from ._sweep_fit import trusted as trusted

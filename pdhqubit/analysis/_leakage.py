@@ -126,10 +126,10 @@ class Leakage:
         excited = self.along > 0.5
         ignored = (excited[1:] == excited[:-1])[self.flipped[1:]]
         counted = np.array([_runs(ignored, k) for k in range(1, longest + 1)])
-        sealed = self._best.values.copy()
-        sealed[_LEAK] = -np.inf
+        leakless = self._best.values.copy()
+        leakless[_LEAK] = -np.inf
         share = self.flipped.mean()
-        fitted, without = (_ignored(one, share, longest) for one in (self._best.values, sealed))
+        fitted, without = (_ignored(one, share, longest) for one in (self._best.values, leakless))
         return counted, ignored.size * fitted, ignored.size * without
 
     def _bound_from(self, values: NDArray) -> float:
@@ -234,9 +234,11 @@ def _prior(bins: NDArray, rounds_in_t1: float) -> tuple[NDArray, NDArray]:
 def _leaked_starts(values: NDArray) -> Iterator[NDArray]:
     """The parameters with a leaked state that looks like g, and with one that looks like e."""
     for state in values[_INSIDE].reshape(2, _BINS, 2):
-        look = np.logaddexp(*state.T)
-        look = np.maximum(look, look.max() - 5)
-        yield np.r_[values[: _LEAKED_HISTOGRAM.start], look - look.mean(), values[_INSIDE]]
+        histogram = np.logaddexp(*state.T)
+        histogram = np.maximum(histogram, histogram.max() - 5)
+        yield np.r_[
+            values[: _LEAKED_HISTOGRAM.start], histogram - histogram.mean(), values[_INSIDE]
+        ]
 
 
 def _leaks(values: NDArray) -> NDArray:
@@ -252,15 +254,15 @@ def _steps(values: NDArray) -> NDArray:
     """
     rows = len(values)
     inside = softmax(values[:, _INSIDE].reshape(rows, 2, -1), axis=2).reshape(rows, 2, _BINS, 2)
-    look = softmax(values[:, _LEAKED_HISTOGRAM], axis=1)
+    histogram = softmax(values[:, _LEAKED_HISTOGRAM], axis=1)
     leak = _leaks(values)
     back = -np.expm1(-np.exp(-values[:, [_STAY]]))
     read = np.empty((rows, 3, _BINS, 3))
     read[:, :2, :, :2] = (1 - leak)[..., None, None] * inside
     # The readout in which it leaks sees some of each.
-    read[:, :2, :, 2] = leak[..., None] * (inside.sum(axis=3) + look[:, None]) / 2
+    read[:, :2, :, 2] = leak[..., None] * (inside.sum(axis=3) + histogram[:, None]) / 2
     ends = np.c_[back * expit(values[:, [_BACK_TO_E]] * [-1, 1]), 1 - back]
-    read[:, 2] = look[:, :, None] * ends[:, None]
+    read[:, 2] = histogram[:, :, None] * ends[:, None]
     fails = expit(values[:, _PI_FAILS])[:, None, None, None]
     after_pi = fails * read + (1 - fails) * read[:, [1, 0, 2]]
     return np.concatenate([read, after_pi], axis=2).swapaxes(1, 2)

@@ -22,10 +22,10 @@ from pdhqubit.analysis._resonator_results import (
     Geometry,
     ResonatorTrace,
     blank,
-    describe,
     excess_residual,
     main_line,
     no_resonance,
+    resonator_results,
 )
 from pdhqubit.analysis._resonator_search import Window, find_resonances, lone_points
 from pdhqubit.analysis._result import Analysis
@@ -71,7 +71,7 @@ def fit_resonators(
     trace, warnings = _tidy(frequency, s21, geometry)
     with np.errstate(all="ignore"):
         windows = find_resonances(*trace.points, trace.has_phase) if trace.scale else []
-        fits = [describe(_with_kerr(_part(trace, w)), geometry) for w in windows]
+        fits = [resonator_results(_with_kerr(_part(trace, w)), geometry) for w in windows]
         if len(fits) < 2:
             fits = [_better(_fit_whole(trace, geometry), *fits)]
     warnings += _unresolved(trace, fits)
@@ -176,7 +176,7 @@ def _fit_whole(trace: ResonatorTrace, geometry: Geometry | None) -> Analysis:
         model = allow_bend(x, z, model)
     elif abs(model.hanger.width) < 1 / 8:
         model = allow_ripple(x, z, model)
-    return describe(_with_kerr(replace(trace, hanger=model)), geometry)
+    return resonator_results(_with_kerr(replace(trace, hanger=model)), geometry)
 
 
 def _fit_plain(trace: ResonatorTrace) -> Hanger | Resonances:

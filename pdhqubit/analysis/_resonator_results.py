@@ -86,7 +86,7 @@ def no_resonance(trace: ResonatorTrace, reason: str) -> Analysis:
     return Analysis(results, [f"No resonance found: {reason}."], trace)
 
 
-def describe(trace: ResonatorTrace, geometry: Geometry | None) -> Analysis:
+def resonator_results(trace: ResonatorTrace, geometry: Geometry | None) -> Analysis:
     """The results of a fitted trace. With no `geometry`, a peak is taken as transmission."""
     assert trace.hanger is not None
     hanger, kerr = main_line(trace.hanger)

@@ -55,24 +55,24 @@ def plain(value: Any) -> Any:
     return value
 
 
-def figures(value: Any, error: Any = None, name: str = "") -> Iterator[tuple[str, Any, Any]]:
+def leaves(value: Any, error: Any = None, name: str = "") -> Iterator[tuple[str, Any, Any]]:
     """Each leaf of the results as (dotted name, value, uncertainty). Arrays are leaves."""
     if isinstance(value, dict):
         errors = error if isinstance(error, dict) else {}
         for key, item in value.items():
             if not (key.endswith("_err") and key.removesuffix("_err") in value):
                 beside = value.get(f"{key}_err", errors.get(key))
-                yield from figures(item, beside, f"{name}.{key}" if name else key)
+                yield from leaves(item, beside, f"{name}.{key}" if name else key)
     elif isinstance(value, list) and value and isinstance(value[0], dict):
         for index, item in enumerate(value):
-            yield from figures(item, None, f"{name}[{index}]")
+            yield from leaves(item, None, f"{name}[{index}]")
     else:
         yield name, value, error
 
 
 def rows(results: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Each result's name and its text. One whose name ends in a unit is given a prefix."""
-    for name, value, error in figures(plain(results)):
+    for name, value, error in leaves(plain(results)):
         unit = next((unit for end, unit in _UNITS.items() if name.endswith(end)), None)
         if not (unit and isinstance(value, float) and value):
             yield name, written(value, error)

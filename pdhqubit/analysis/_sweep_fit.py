@@ -49,7 +49,7 @@ def fit_model(
     report if nothing stands out of the noise. Errors grow with the misfit, and never shrink.
     `constraints(**parameters)` gives further misfits, in standard deviations, from other knowledge.
     """
-    sigma = trusted(sigma, y)
+    sigma = floored_errors(sigma, y)
     first, scales = np.array(list(start.values())).T
 
     def parameters(steps: np.ndarray) -> dict[str, float]:
@@ -97,7 +97,7 @@ def best_start(
     return tried[best], overlaps[best] / norms[best]
 
 
-def trusted(sigma: np.ndarray, y: np.ndarray) -> np.ndarray:
+def floored_errors(sigma: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Errors from few shots can be small by chance, so none may be far under the usual."""
     return np.maximum(sigma, max(0.8 * np.median(sigma), _FINEST * np.abs(y).max(), 1e-15))
 

@@ -12,7 +12,7 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 done, 1 instrument or run failure, 2 bad input, 130 interrupted."""
     from pdhqubit.cli._app import app
-    from pdhqubit.cli._experiments import describe
+    from pdhqubit.cli._experiments import answer_run_help
     from pdhqubit.cli._output import say
 
     for stream in (sys.stdout, sys.stderr):
@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        if not describe(words):
+        if not answer_run_help(words):
             app(args=words, prog_name="pdhqubit")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)

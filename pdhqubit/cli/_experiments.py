@@ -9,7 +9,7 @@ from pdhqubit.cli._output import print_table
 _WIDTH = 100
 
 
-def describe(words: Sequence[str]) -> bool:
+def answer_run_help(words: Sequence[str]) -> bool:
     """Answers `run` alone, and adds to `run NAME --help`. True if nothing is left to do."""
     if list(words) == ["run"]:
         _list_experiments()

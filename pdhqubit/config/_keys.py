@@ -37,12 +37,12 @@ def differences(old: Any, new: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPat
         yield path, old, new
 
 
-def typed(path: KeyPath, value: Any) -> str:
+def as_yaml(path: KeyPath, value: Any) -> str:
     """One line of YAML, with units, that reads back as exactly this value."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{k}: {typed((*path, k), v)}" for k, v in value.items()) + "}"
+        return "{" + ", ".join(f"{k}: {as_yaml((*path, k), v)}" for k, v in value.items()) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(typed((*path, k), item) for k, item in enumerate(value)) + "]"
+        return "[" + ", ".join(as_yaml((*path, k), item) for k, item in enumerate(value)) + "]"
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     if isinstance(value, str):
@@ -77,5 +77,5 @@ def _leaves(old: Any, new: Any, path: KeyPath) -> Iterator[tuple[KeyPath, Any, A
 
 def _line(path: KeyPath, old: Any, new: Any, error: Any = None) -> tuple[str, str, str, str]:
     margin = f"± {with_unit(float(f'{error:.2g}'), unit_of(path))}" if error else ""
-    now = "unchanged" if new == old else typed(path, new)
-    return ".".join(map(str, path)), typed(path, old), now, margin
+    now = "unchanged" if new == old else as_yaml(path, new)
+    return ".".join(map(str, path)), as_yaml(path, old), now, margin

@@ -19,7 +19,7 @@ from ruamel.yaml.nodes import CollectionNode, MappingNode, Node, ScalarNode
 
 from pdhqubit._errors import InputError
 from pdhqubit._files import replacing, unwritable
-from pdhqubit.config._keys import KeyPath, differences, typed
+from pdhqubit.config._keys import KeyPath, as_yaml, differences
 from pdhqubit.config._models import parse_config, read_config
 from pdhqubit.config._text import read_text
 
@@ -101,7 +101,7 @@ def _replaced(text: str, key: Node, old: Node, path: KeyPath, value: Any, flow: 
     if flow or not (value and isinstance(value, Mapping | list)):
         before = "" if text[start - 1].isspace() else " "
         after = " " if text.startswith("#", end) else ""
-        return text[:start] + before + typed(path, value) + after + text[end:]
+        return text[:start] + before + as_yaml(path, value) + after + text[end:]
     # The heading keeps its comment, and the entries go under it.
     comment, newline, below = text[end:].partition("\n")
     if "\n" in text[start:end]:
@@ -115,7 +115,7 @@ def _appended(text: str, node: CollectionNode, path: KeyPath, value: Any) -> str
     """A new entry at the end of a mapping or a list."""
     end = _end(text, None, node)
     if node.flow_style:
-        entry = typed(path, value)
+        entry = as_yaml(path, value)
         entry = f"{path[-1]}: {entry}" if isinstance(node, MappingNode) else entry
         inside = _end(text, *_last(node))
         return f"{text[:inside]}, {entry}{text[inside:]}"
@@ -131,7 +131,7 @@ def _appended(text: str, node: CollectionNode, path: KeyPath, value: Any) -> str
 def _block(path: KeyPath, value: Any) -> list[str]:
     """The lines of one entry of a mapping, or of a list."""
     if not (value and isinstance(value, Mapping | list)):
-        return [f"{path[-1]}: {typed(path, value)}"]
+        return [f"{path[-1]}: {as_yaml(path, value)}"]
     lines = [f"  {line}" for part in _parts(value) for line in _block((*path, part), value[part])]
     if isinstance(path[-1], int):
         return [f"-{lines[0][1:]}", *lines[1:]]

@@ -31,12 +31,12 @@ _REPEATS = 256
 _PULSE = 7.2e-6
 _WINDOW = Window(start=2.5e-6, length=3.5e-6, record_end=6e-6, time_of_flight=1e-6)
 _LEAST_MODULATION = 5e6  # for lines that the window resolves well
-_PARKING = np.arange(-20, 21) * 1e6
+_CARRIER_OFFSETS = np.arange(-20, 21) * 1e6
 _OFF = -140.0  # dBm
 
 
 @dataclass(frozen=True)
-class Look:
+class Recording:
     """One acquisition of the pattern."""
 
     acquisition: Acquisition
@@ -64,13 +64,13 @@ class Look:
 
 
 class Bench:
-    """Clears its pulses against the limits as it is made. Nothing is on until `look`."""
+    """Clears its pulses against the limits as it is made. Nothing is on until `record`."""
 
     def __init__(self, roles: Roles, setup: Setup) -> None:
         self.roles, self.setup = roles, setup
         settings = setup.settings
         self.modulation: float = max(settings.modulation_frequency, _LEAST_MODULATION)
-        self.carrier = Tone(self._parking_place(), settings.carrier_power)
+        self.carrier = Tone(self._clear_frequency(), settings.carrier_power)
         self.pattern, self.weaker = self._pattern(0), self._pattern(-WEAKER)
         self.by_quadrature, self.as_usual = self._preparations()
         self.beat = intermediate_frequency(self.pattern, roles.wiring)
@@ -86,18 +86,18 @@ class Bench:
         self.acquirer.start(batch, changes)
         return self.acquirer.fetch(batch)
 
-    def look(self, wanted: Request | None = None, changes: Changes | None = None) -> Look:
-        return Look(self.take(wanted or self.pattern, changes))
+    def record(self, wanted: Request | None = None, changes: Changes | None = None) -> Recording:
+        return Recording(self.take(wanted or self.pattern, changes))
 
     def connector(self, name: str) -> str:
         """As in "AWG marker 4"."""
         return f"AWG {self.roles.awg.capabilities.connectors[name]}"
 
-    def _parking_place(self) -> float:
+    def _clear_frequency(self) -> float:
         """Near the qubit's carrier, where no resonator dims a tone or is rung hard by one."""
         config = self.setup.config
         resonances = np.array([qubit.carrier for qubit in config.qubits.values()])
-        places = round(self.setup.qubit.carrier, -6) + _PARKING
+        places = round(self.setup.qubit.carrier, -6) + _CARRIER_OFFSETS
         tones = np.add.outer(places, np.array([-1, 0, 1]) * self.modulation)
         return float(places[np.abs(tones[..., None] - resonances).min(axis=(1, 2)).argmax()])
 

@@ -8,8 +8,8 @@ from typing import Any, cast
 from pdhqubit._errors import InputError, RunError, reason
 from pdhqubit.config import read_config
 from pdhqubit.diagnostics import _drive, _levels, _timing
-from pdhqubit.diagnostics._bench import Bench, Look
-from pdhqubit.diagnostics._instruments import Role, intended_reference
+from pdhqubit.diagnostics._bench import Bench, Recording
+from pdhqubit.diagnostics._instruments import InstrumentCheck, intended_reference
 from pdhqubit.diagnostics._tones import Tones
 from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
 from pdhqubit.engine import Interrupts, Setup, settings_for
@@ -147,7 +147,7 @@ def _check_instruments(
     for role, path in paths.items():
         name, answers, selected = root_name(path), f"{path} answers", f"{path} reference"
         if name in components:
-            checked = Role(role, components, wiring, entries[name])
+            checked = InstrumentCheck(role, components, wiring, entries[name])
             checklist.run(answers, checked.identity)
         else:
             checklist.note(answers, failed(unopened[name], blocks=True))
@@ -163,7 +163,7 @@ def _check_instruments(
 class _Signals:
     """One method for each of the checks that need RF."""
 
-    _first: Look
+    _first: Recording
 
     def __init__(
         self, bench: Bench, verdicts: Mapping[str, Verdict], entries: Mapping[str, Any]
@@ -177,7 +177,7 @@ class _Signals:
     def calibration(self) -> Verdict:
         """The first acquisition. The digitizer calibrates for it, and for that must be locked."""
         try:
-            self._first = self._bench.look()
+            self._first = self._bench.record()
         except Fault as fault:
             text = str(fault)
             untriggered = text.startswith(self._wiring.digitizer) and "trigger" in text
@@ -244,9 +244,9 @@ class _Signals:
         return _drive.drive_line(self._bench)
 
     @cached_property
-    def _weaker(self) -> Look:
+    def _weaker(self) -> Recording:
         self._bench.acquirer.sleep(_PAUSE)
-        return self._bench.look(self._bench.weaker)
+        return self._bench.record(self._bench.weaker)
 
     @cached_property
     def _tones(self) -> Tones:

@@ -11,7 +11,7 @@ from pdhqubit.rig import QcodesAdapter, Wiring, adapter_for, find_instrument, re
 _REFERENCE_SOURCE = re.compile(r"ref.*source|clock_source")  # as drivers name that parameter
 
 
-class Role:
+class InstrumentCheck:
     """One instrument, which is asked even if others could not be opened."""
 
     def __init__(

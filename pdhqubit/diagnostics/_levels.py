@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from pdhqubit.diagnostics._bench import THREE, WEAKER, Bench, Look
+from pdhqubit.diagnostics._bench import THREE, WEAKER, Bench, Recording
 from pdhqubit.diagnostics._tones import Tones
 from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
 from pdhqubit.rig import digitizer_volts
@@ -13,19 +13,19 @@ _TOLERANCE = 1.0  # dB, beyond what noise explains
 _FAINT = 20.0  # dB under the station's gain
 
 
-def linearity(bench: Bench, weaker: Look, tones: Tones) -> Verdict:
+def linearity(bench: Bench, weaker: Recording, tones: Tones) -> Verdict:
     """Output should follow the level plus 20 log10 of the IQ amplitude."""
     generator = bench.roles.readout
     steps = {"IQ amplitude": (WEAKER, weaker)}
     level = bench.levels.readout - _LEVEL_STEP  # downwards, so that no limit can be passed
     if _can_set(generator.power, level):
-        steps["level"] = (_LEVEL_STEP, bench.look(changes={"readout": {"power": level}}))
+        steps["level"] = (_LEVEL_STEP, bench.record(changes={"readout": {"power": level}}))
     order = 2 if bench.roles.wiring.square_law else 1
     seen = []
-    for name, (step, look) in steps.items():
+    for name, (step, recording) in steps.items():
         usual, lowered = (
             _decibels(*tones.carrier()),
-            _decibels(*tones.carrier(look.spectrum(THREE))),
+            _decibels(*tones.carrier(recording.spectrum(THREE))),
         )
         fall, error = (usual[0] - lowered[0]) / order, math.hypot(usual[1], lowered[1]) / order
         if _TOLERANCE + 4 * error > step:

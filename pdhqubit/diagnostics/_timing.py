@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit.config import with_unit
-from pdhqubit.diagnostics._bench import PERIOD, Bench, Look
+from pdhqubit.diagnostics._bench import PERIOD, Bench, Recording
 from pdhqubit.diagnostics._tones import Tones
 from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
 
 _CLOCKS_AGREE = 2e-8  # free crystals differ by a hundred times as much
-_STEADY = math.radians(10)  # in the 0.15 s of one look
+_STEADY = math.radians(10)  # in the 0.15 s of one recording
 _BLOCKS = 8
 _SAME_BEAT = 30.0  # Hz
 
 
-def clocks(bench: Bench, look: Look) -> Verdict:
+def clocks(bench: Bench, recording: Recording) -> Verdict:
     """The AWG sends its triggers a period apart, and the digitizer times them."""
-    traces, demodulation = look.acquisition.traces, look.acquisition.batch.demodulation
+    traces, demodulation = recording.acquisition.traces, recording.acquisition.batch.demodulation
     awg, digitizer = bench.roles.wiring.awg, bench.roles.wiring.digitizer
     if not bench.roles.wiring.capabilities.digitizer.time_stamps:
         return skipped(f"{digitizer} has no time stamps. Clocks that differ fail the lock check")
@@ -40,14 +40,14 @@ def clocks(bench: Bench, look: Look) -> Verdict:
     return ok(f"{awg} and {digitizer} agree to {max(abs(slope) * 1e6, 0.001):.1g} ppm")
 
 
-def lock(bench: Bench, look: Look, tones: Tones) -> Verdict:
+def lock(bench: Bench, recording: Recording, tones: Tones) -> Verdict:
     """No query tells whether a generator is locked, but a free one's tone turns."""
-    roles, line = bench.roles, look.line(tones.line, tones.mirrored)
+    roles, line = bench.roles, recording.line(tones.line, tones.mirrored)
     names = roles.wiring.readout, roles.wiring.lo
     wander, noise = _wander(line)
     if wander < _STEADY + 6 * noise:
         return ok(f"{names[0]} and {names[1]} keep their phase within {np.degrees(wander):.1f}°")
-    beat = _beat(line, look)
+    beat = _beat(line, recording)
     turning = f"the tones' phase turns at {with_unit(abs(beat), 'Hz', 3)} or an alias of that."
     for adapter in (roles.readout, roles.lo, roles.digitizer):
         if adapter is not None and adapter.reference() == "internal":
@@ -59,7 +59,7 @@ def lock(bench: Bench, look: Look, tones: Tones) -> Verdict:
                 f"{generator.name}, and the reference frequency that it expects."
             )
     # A generator that has lost its reference runs no differently on its own.
-    free = bench.look(replace(bench.pattern, locked=False))
+    free = bench.record(replace(bench.pattern, locked=False))
     unchanged = abs(_beat(free.line(tones.line, tones.mirrored), free) - beat) < _SAME_BEAT
     likely, other = names if unchanged else names[::-1]
     return failed(
@@ -68,9 +68,9 @@ def lock(bench: Bench, look: Look, tones: Tones) -> Verdict:
     )
 
 
-def stamps(bench: Bench, first: Look, later: Look, tones: Tones, locked: bool) -> Verdict:
+def stamps(bench: Bench, first: Recording, later: Recording, tones: Tones, locked: bool) -> Verdict:
     """Only the time stamps tie one acquisition's phase to the next's."""
-    before, after = (look.acquisition.traces for look in (first, later))
+    before, after = (recording.acquisition.traces for recording in (first, later))
     gap = (after.seconds[0] - before.seconds[-1]) + (after.fraction[0] - before.fraction[-1])
     cure = "Heterodyne readout and drift would be wrong; PDH and the scissors phase would not."
     if not bench.roles.wiring.capabilities.digitizer.time_stamps:
@@ -81,7 +81,7 @@ def stamps(bench: Bench, first: Look, later: Look, tones: Tones, locked: bool) -
         return failed(f"they start afresh with each acquisition. {cure}")
     if not locked:
         return ok("they run on between acquisitions")
-    lines = [look.line(tones.line, tones.mirrored) for look in (first, later)]
+    lines = [recording.line(tones.line, tones.mirrored) for recording in (first, later)]
     jump = abs(np.angle(lines[1].mean() / lines[0].mean()))
     if jump > _STEADY + 6 * math.hypot(*(_wander(line)[1] for line in lines)):
         return failed(f"the phase jumps by {np.degrees(jump):.0f}° between acquisitions. {cure}")
@@ -97,7 +97,7 @@ def _wander(line: NDArray[np.complex128]) -> tuple[float, float]:
     return float(wander), float(noise)
 
 
-def _beat(line: NDArray[np.complex128], look: Look) -> float:
-    spacing = PERIOD * len(look.acquisition.batch.request.shots)
+def _beat(line: NDArray[np.complex128], recording: Recording) -> float:
+    spacing = PERIOD * len(recording.acquisition.batch.request.shots)
     size = 16 * len(line)
     return float(np.fft.fftfreq(size, spacing)[np.abs(np.fft.fft(line, size)).argmax()])

@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 
 from pdhqubit.config import with_unit
-from pdhqubit.diagnostics._bench import LONGEST_FLIGHT, SINGLE, THREE, Bench, Look
+from pdhqubit.diagnostics._bench import LONGEST_FLIGHT, SINGLE, THREE, Bench, Recording
 from pdhqubit.diagnostics._spectrum import Spectrum
 from pdhqubit.diagnostics._verdict import Verdict, failed, ok, skipped
 
@@ -16,9 +16,9 @@ _PUMPED = 1.2  # the amplifiers' noise, with the LO on over with it off
 
 
 class Tones:
-    """Judges the first look, and takes others to find what is missing from it."""
+    """Judges the first recording, and takes others to find what is missing from it."""
 
-    def __init__(self, bench: Bench, first: Look) -> None:
+    def __init__(self, bench: Bench, first: Recording) -> None:
         self._bench, self._first, self._wiring = bench, first, bench.roles.wiring
         self.three, self.single = first.spectrum(THREE), first.spectrum(SINGLE)
         # Where THREE has its strongest line, and where SINGLE belongs.
@@ -43,7 +43,7 @@ class Tones:
         return max((self._upper, self._lower), key=self._either_sign)
 
     def arrive(self) -> Verdict:
-        if not _lit(self._first):
+        if not _has_a_tone(self._first):
             return failed(f"no pulse reaches the digitizer. {self._missing_link()}", blocks=True)
         if problem := self._dead_channel() or self._mistuning() or self._missing_quadrature():
             return failed(problem, blocks=True)
@@ -92,7 +92,7 @@ class Tones:
         bench, marker = self._bench, self._bench.connector("readout_gate")
         bench.roles.awg.hold_gate(True)
         try:
-            held = self.carrier(bench.look().spectrum(THREE))
+            held = self.carrier(bench.record().spectrum(THREE))
         finally:
             bench.roles.awg.hold_gate(False)
         if held[0] > 0.01 * self.carrier()[0] + 5 * held[1]:
@@ -147,7 +147,7 @@ class Tones:
 
     def _missing_link(self) -> str:
         bench, wiring = self._bench, self._wiring
-        if _lit(bench.look(changes={"readout": {"gated": False}})):
+        if _has_a_tone(bench.record(changes={"readout": {"gated": False}})):
             return (
                 "It does with the gate held open. Check the cable from "
                 f"{bench.connector('readout_gate')} to the TRIG input of {wiring.readout}."
@@ -159,7 +159,7 @@ class Tones:
         )
         if wiring.lo is None:
             return f"Check {path}, the detector's cable to digitizer channel 1, {rest}"
-        unpumped = bench.look(changes={"lo": None})
+        unpumped = bench.record(changes={"lo": None})
         if self.three.noise > _PUMPED * unpumped.spectrum(THREE).noise:
             return f"The amplifiers' noise does, so the mixer works. Check {path}, {rest}"
         cables = "cables to the digitizer" if wiring.paired else "cable to digitizer channel 1"
@@ -213,5 +213,5 @@ class Tones:
         )
 
 
-def _lit(look: Look) -> bool:
-    return any(look.spectrum(kind).strongest() is not None for kind in (THREE, SINGLE))
+def _has_a_tone(recording: Recording) -> bool:
+    return any(recording.spectrum(kind).strongest() is not None for kind in (THREE, SINGLE))

@@ -10,7 +10,7 @@ from ._job import job_of as job_of
 from ._job import make_job as make_job
 from ._job import settings_for as settings_for
 from ._job import with_readout_powers as with_readout_powers
-from ._placement import line_of as line_of
+from ._placement import rack_limits as rack_limits
 from ._plan import ELAPSED as ELAPSED
 from ._plan import NUMBER as NUMBER
 from ._plan import TOGETHER as TOGETHER

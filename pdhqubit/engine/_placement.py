@@ -8,7 +8,7 @@ import numpy as np
 
 from pdhqubit._errors import InputError
 from pdhqubit.config import Config, with_unit
-from pdhqubit.pulses import Channel, Line, Remedy, Unworkable, drive_frequency, plan_tones
+from pdhqubit.pulses import Channel, RackLimits, Remedy, Unworkable, drive_frequency, plan_tones
 from pdhqubit.rig import Wiring
 
 # The drive generator sits above the qubit. Its leakage and images then lie on the side away from
@@ -34,19 +34,19 @@ def drive_generator(qubits: Sequence[str], highest: float, config: Config, wirin
 
 def readout_tuning(channels: Sequence[Channel], config: Config, wiring: Wiring) -> dict[str, Any]:
     """The fields of a request that reads several qubits."""
-    line = line_of(channels, config, wiring)
+    limits = rack_limits(channels, config, wiring)
     try:
-        return dict(_tuning(tuple(channels), line))
+        return dict(_tuning(tuple(channels), limits))
     except Unworkable as refusal:
         raise InputError(
             f"qubits: the tones cannot share a pulse: {refusal}. {_cure(refusal.remedy)}"
         ) from None
 
 
-def line_of(channels: Sequence[Channel], config: Config, wiring: Wiring) -> Line:
+def rack_limits(channels: Sequence[Channel], config: Config, wiring: Wiring) -> RackLimits:
     fixes = [config.precompensation_for(channel.modulation, True) for channel in channels]
     boost = max(0, *(gain for fix in fixes for gain in (fix.lower_gain, fix.upper_gain)))
-    return Line(
+    return RackLimits(
         window=config.readout.window_length,
         generator_band=wiring.capabilities.readout.iq_bandwidth,
         digitizer_bands=wiring.capabilities.digitizer.bandwidths,
@@ -58,8 +58,8 @@ def line_of(channels: Sequence[Channel], config: Config, wiring: Wiring) -> Line
 
 
 @lru_cache(maxsize=32)
-def _tuning(channels: tuple[Channel, ...], line: Line) -> dict[str, Any]:
-    plan = plan_tones(channels, line)
+def _tuning(channels: tuple[Channel, ...], limits: RackLimits) -> dict[str, Any]:
+    plan = plan_tones(channels, limits)
     intermediate = None if plan.lo is None else plan.generator - plan.lo
     return {"readout_frequency": plan.generator, "intermediate_frequency": intermediate}
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pdhqubit.importers._containers import Stored
 from pdhqubit.importers._dataset import Loader, dataset
-from pdhqubit.importers._names import text, with_unit
+from pdhqubit.importers._names import as_text, name_with_unit
 
 Arrays = dict[str, Stored]
 
@@ -21,9 +21,9 @@ def quantify(arrays: Arrays, loader: Loader) -> Iterator[xr.Dataset]:
         found: list[tuple[str, xr.Variable]] = []
         while (key := f"{letter}{len(found)}") in arrays:
             attrs, variable = arrays[key].attrs, loader.variable(arrays[key])
-            variable.attrs["aliases"] = [key, text(attrs.get("name", key))]
-            name = text(attrs.get("long_name", "")) or variable.attrs["aliases"][1]
-            found.append((with_unit(name, attrs.get("units", "")), variable))
+            variable.attrs["aliases"] = [key, as_text(attrs.get("name", key))]
+            name = as_text(attrs.get("long_name", "")) or variable.attrs["aliases"][1]
+            found.append((name_with_unit(name, attrs.get("units", "")), variable))
         return found
 
     if not ("x0" in arrays and "y0" in arrays and {"name", "long_name"} & {*arrays["y0"].attrs}):
@@ -49,7 +49,9 @@ def pycqed(arrays: Arrays, loader: Loader) -> Iterator[xr.Dataset]:
     def names(kind: str) -> list[str]:
         found = np.atleast_1d(attrs.get(f"{kind}_names", []))
         units = [*np.atleast_1d(attrs.get(f"{kind}_units", [])), *[""] * found.size]
-        return [with_unit(text(name), unit) for name, unit in zip(found, units, strict=False)]
+        return [
+            name_with_unit(as_text(name), unit) for name, unit in zip(found, units, strict=False)
+        ]
 
     swept, columns = names("sweep_parameter"), loader.raw(stored).astype(float).T
     named = zip(swept + names("value"), (("row", column) for column in columns), strict=True)
@@ -62,7 +64,7 @@ def labber(arrays: Arrays, loader: Loader) -> Iterator[xr.Dataset]:
     logs = [log for log in logs if log not in arrays and f"{log}Data::Data" in arrays]
 
     def rows(key: str) -> list[list[str]]:
-        return [list(map(text, row)) for row in loader.raw(arrays[key])] if key in arrays else []
+        return [list(map(as_text, row)) for row in loader.raw(arrays[key])] if key in arrays else []
 
     for count, log in enumerate(logs, 1):
         units = {row[0]: row[3] for row in rows("Channels") if len(row) > 3}
@@ -80,7 +82,7 @@ def labber(arrays: Arrays, loader: Loader) -> Iterator[xr.Dataset]:
         ]
         # A log that was stopped early has fewer traces than steps.
         steps = min([steps] * bool(channels) + [arrays[k].array.shape[2] for k in traces] or [0])
-        named = {name: with_unit(name, units.get(name, "")) for name in channels}
+        named = {name: name_with_unit(name, units.get(name, "")) for name in channels}
         swept = [named[name] for name in channels if name not in logged and (traces or logged)]
         variables = [(named[name], ("step", values[:steps])) for name, values in channels.items()]
         for key in traces:
@@ -105,7 +107,7 @@ def _labber_trace(arrays: Arrays, loader: Loader, key: str, steps: int) -> tuple
     else:  # an uneven axis is stored beside the values
         x = data[:, -1] if data.shape[1] > 1 + is_complex else points.astype(float)
     dims = (f"point of {name}", "step")
-    axis = with_unit(f"{name}::{text(attrs.get('x, name', 'x'))}", attrs.get("x, unit", ""))
+    axis = name_with_unit(f"{name}::{as_text(attrs.get('x, name', 'x'))}", attrs.get("x, unit", ""))
     return (f"{name}::{name}", (dims, values, {"aliases": [key]})), (
         axis,
         (dims, np.broadcast_to(x, values.shape)),

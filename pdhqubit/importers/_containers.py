@@ -24,7 +24,7 @@ from pdhqubit.importers._kind import (
     refusal_of_pickle,
 )
 from pdhqubit.importers._matlab import load_matlab
-from pdhqubit.importers._names import text
+from pdhqubit.importers._names import as_text
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _hdf5(path: Path, stack: ExitStack) -> Found:
 def _holds_data(attrs: Mapping[str, Any]) -> bool:
     """netCDF stores a dimension without coordinates as zeros, and MATLAB stores text as numbers."""
     is_bare_dimension = "not a netCDF variable" in str(attrs.get("NAME"))
-    return not is_bare_dimension and text(attrs.get("MATLAB_class")) != "char"
+    return not is_bare_dimension and as_text(attrs.get("MATLAB_class")) != "char"
 
 
 def _check_heaps(path: Path) -> None:
@@ -151,12 +151,12 @@ def _check_heaps(path: Path) -> None:
 
 
 def _dims(item: Any) -> tuple[str, ...]:
-    if item.ndim == 1 and text(item.attrs.get("CLASS")) == "DIMENSION_SCALE":
+    if item.ndim == 1 and as_text(item.attrs.get("CLASS")) == "DIMENSION_SCALE":
         names = [item.name]
     elif "DIMENSION_LIST" in item.attrs:
         names = [item.file[r[0]].name if len(r) else "" for r in item.attrs["DIMENSION_LIST"]]
     else:
-        names = [text(label) for label in item.attrs.get("DIMENSION_LABELS", ())]
+        names = [as_text(label) for label in item.attrs.get("DIMENSION_LABELS", ())]
     return tuple(re.sub(r".*phony_dim_\d+", "", n).strip("/").replace("/", "::") for n in names)
 
 

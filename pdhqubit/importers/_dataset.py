@@ -13,7 +13,7 @@ from xarray.core import indexing
 
 from pdhqubit.importers._containers import Stored
 from pdhqubit.importers._kind import MAX_ARRAY_BYTES, check_size, damage_named
-from pdhqubit.importers._names import text, with_unit
+from pdhqubit.importers._names import as_text, name_with_unit
 
 
 def dataset(
@@ -67,7 +67,7 @@ class Loader:
             fields = stored.array.dtype.names
             unit = stored.attrs.get("units", stored.attrs.get("unit", ""))
             if not fields or (fields == ("real", "imag") and name != "array"):
-                yield with_unit(name, unit), self.variable(stored)
+                yield name_with_unit(name, unit), self.variable(stored)
                 continue
             for part in fields:
                 yield f"{name}::{part}".removeprefix("array::"), self.variable(stored, part)
@@ -105,7 +105,7 @@ class _Lazy(BackendArray):
 
     def _converted(self, values: np.ndarray) -> np.ndarray:
         if self.dtype == object:
-            return np.array([text(v)[:80] for v in values.flat], object).reshape(values.shape)
+            return np.array([as_text(v)[:80] for v in values.flat], object).reshape(values.shape)
         if values.dtype.names:
             return values["real"] + 1j * values["imag"].astype(float)
         if values.dtype.kind in "mM":
@@ -114,7 +114,9 @@ class _Lazy(BackendArray):
         keys = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
         packing = {key: self._stored.attrs[key] for key in keys if key in self._stored.attrs}
         if packing:
-            packing |= {"_Unsigned": text(packing["_Unsigned"])} if "_Unsigned" in packing else {}
+            packing |= (
+                {"_Unsigned": as_text(packing["_Unsigned"])} if "_Unsigned" in packing else {}
+            )
             packed = xr.Dataset({"v": (unnamed_dims(values.shape), values, packing)})
             values = xr.decode_cf(packed)["v"].to_numpy()
         return values.astype(self.dtype)

@@ -12,7 +12,14 @@ import xarray as xr
 from pdhqubit._errors import InputError
 from pdhqubit.analysis import is_measured
 from pdhqubit.importers._dataset import is_unnamed
-from pdhqubit.importers._names import listed, own_name, split_unit, split_words, with_unit, words
+from pdhqubit.importers._names import (
+    listed,
+    name_with_unit,
+    own_name,
+    split_unit,
+    split_words,
+    words,
+)
 from pdhqubit.importers._options import Options
 
 # A name with one of these words is about the data, and is not the data.
@@ -158,7 +165,11 @@ class Fields:
             old, variable = self._selected(wanted)
             states_unit = {*words(role)} & {"db", "deg", "rad", "hz", "khz", "mhz", "ghz"}
             unit = re.search(r"\(([^()]*)\)$", old)
-            new = role if states_unit else with_unit(role, unit[1] if unit else split_unit(old)[1])
+            new = (
+                role
+                if states_unit
+                else name_with_unit(role, unit[1] if unit else split_unit(old)[1])
+            )
             # It must not take the place of an array that stays.
             new += " " * (new in {*self.data.variables, *self.data.dims} - {old})
             if new in chosen:

@@ -49,9 +49,9 @@ def unit_factor(name: str) -> float:
     return _FACTORS.get(split_unit(name)[1], 1.0)
 
 
-def with_unit(name: str, unit: object) -> str:
+def name_with_unit(name: str, unit: object) -> str:
     """The name with a known unit after it, unless it ends in that unit already."""
-    written = text(unit).strip("()[] ")
+    written = as_text(unit).strip("()[] ")
     # The first word alone, for netCDF's "seconds since ...".
     first = next(iter(words(written)), "")
     if first not in UNITS or words(name)[-1:] == [first]:
@@ -59,7 +59,7 @@ def with_unit(name: str, unit: object) -> str:
     return f"{name} ({written if len(words(written)) == 1 else first})"
 
 
-def text(value: object) -> str:
+def as_text(value: object) -> str:
     """An attribute or a cell as text, without the quotes of one that was stored as JSON."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()

@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from pdhqubit.importers._dataset import dataset
-from pdhqubit.importers._names import with_unit
+from pdhqubit.importers._names import name_with_unit
 from pdhqubit.importers._options import Options
 from pdhqubit.importers._table import read_table
 from pdhqubit.importers._touchstone import touchstone
@@ -30,7 +30,7 @@ def keysight_blocks(path: Path, text: str, options: Options) -> Iterator[xr.Data
         names, header = list(map(str, table)), settings.get("DATA", "").split(",")
         if not table.attrs["has_names"] and len(header) == len(names):
             units = [settings.get("FREQ UNIT"), *[settings.get("DATA UNIT")] * (len(names) - 1)]
-            names = list(map(with_unit, header, units))
+            names = list(map(name_with_unit, header, units))
         elif len(starts) == 1:
             return
         group = f"{start[1] if is_named else f'block {k + 1}'}::" * (len(starts) > 1)
@@ -79,7 +79,7 @@ def anritsu(path: Path, text: str, options: Options) -> Iterator[xr.Dataset]:
         group = "" if shared_axis and name == kind else f"trace {trace}::"
         column = table[match[0]].variable.to_base_variable()
         column.dims = ("row" if shared_axis else f"row of trace {trace}",)
-        variables.append((with_unit(group + name, unit), column))
+        variables.append((name_with_unit(group + name, unit), column))
     yield dataset(variables, f"Anritsu {table.how}", is_table=True)
 
 

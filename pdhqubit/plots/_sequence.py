@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pdhqubit.config import Config
 from pdhqubit.plots._style import SERIES_COLOURS, new_figure
-from pdhqubit.pulses import Pulse, PulseSequence, Step, shot_of, timeline
+from pdhqubit.pulses import READOUT_LINE, Pulse, PulseSequence, Step, shot_of, timeline
 
 _MICROSECOND = 1e-6
 _MOST_LABELS = 12
@@ -17,7 +17,7 @@ _MOST_LABELS = 12
 def plot_sequence(sequence: PulseSequence, config: Config) -> Figure:
     """A row for each qubit's drive and one for the readout line, each to its own scale."""
     whole = timeline(sequence, config)
-    lines = sorted({step.line for step in whole.steps}, key=lambda line: line.startswith("the"))
+    lines = sorted({step.line for step in whole.steps}, key=lambda line: line == READOUT_LINE)
     figure = new_figure(7, 0.7 + 1.2 * max(len(lines), 1))
     rows = figure.subplots(max(len(lines), 1), sharex=True, squeeze=False)[:, 0]
     for axes, line, colour in zip(rows, lines, cycle(SERIES_COLOURS), strict=False):

@@ -7,7 +7,7 @@ from ._multiplexing._preparation import broad_pulses as broad_pulses
 from ._multiplexing._preparation import combinations as combinations
 from ._multiplexing._preparation import drive_frequency as drive_frequency
 from ._multiplexing._preparation import drive_starts as drive_starts
-from ._multiplexing._tone_plan import Line as Line
+from ._multiplexing._tone_plan import RackLimits as RackLimits
 from ._multiplexing._tone_plan import Remedy as Remedy
 from ._multiplexing._tone_plan import Unworkable as Unworkable
 from ._multiplexing._tone_plan import plan_tones as plan_tones
@@ -24,6 +24,7 @@ from ._request import Window as Window
 from ._sequence import PulseSequence as PulseSequence
 from ._shot import channels_of as channels_of
 from ._shot import shot_of as shot_of
+from ._timeline import READOUT_LINE as READOUT_LINE
 from ._timeline import SETTLING as SETTLING
 from ._timeline import Step as Step
 from ._timeline import Timeline as Timeline

@@ -10,6 +10,7 @@ from pdhqubit.config import Config, with_unit
 from pdhqubit.pulses._operations import Drive, Measure, Operation, Probe, Rotation, Together, Wait
 from pdhqubit.pulses._sequence import PulseSequence
 
+READOUT_LINE = "the readout line"
 SETTLING = 20e-9  # before a recorded pulse
 _EMPTYING = 8  # photon lifetimes, which leave 0.03 % of the photons
 _REARMING = 1.5e-6  # after a window, for the record to end and the digitizer to be ready
@@ -36,7 +37,7 @@ class Step:
 
     @property
     def line(self) -> str:
-        return f"{self.qubit}'s drive" if self.drives else "the readout line"
+        return f"{self.qubit}'s drive" if self.drives else READOUT_LINE
 
 
 @dataclass(frozen=True)

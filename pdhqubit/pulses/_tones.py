@@ -73,11 +73,11 @@ def readout_tones(
         )
         for channel in channels
     )
-    return _quietest(rows, config.readout.duration) if rows[1:] else (rows, math.nan)
+    return _with_lowest_crest(rows, config.readout.duration) if rows[1:] else (rows, math.nan)
 
 
 @lru_cache(maxsize=64)
-def _quietest(
+def _with_lowest_crest(
     rows: tuple[tuple[Tone, ...], ...], duration: float
 ) -> tuple[tuple[tuple[Tone, ...], ...], float]:
     frequencies, powers, phases = np.transpose(

@@ -11,7 +11,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pdhqubit._files import replacing
-from pdhqubit.analysis import figures, written
+from pdhqubit.analysis import leaves, written
 from pdhqubit.config import unit_in, unit_of, with_unit
 from pdhqubit.engine import Run
 from pdhqubit.report._paper import beside_the_paper
@@ -126,7 +126,7 @@ def _with_units(values: dict[str, Any], unit: Callable[[str], str]) -> list[tupl
             return "[" + ", ".join(text(item, name) for item in value) + "]"
         return with_unit(value, unit(name), 12) if isinstance(value, float) else str(value)
 
-    return [(name, text(value, name)) for name, value, _ in figures(values) if value is not None]
+    return [(name, text(value, name)) for name, value, _ in leaves(values) if value is not None]
 
 
 def _config_unit(name: str) -> str:

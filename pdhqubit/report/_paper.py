@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pdhqubit.analysis import figures, written
+from pdhqubit.analysis import leaves, written
 from pdhqubit.engine import Run
 
 FITTED, FOLLOWS, RECOVERED = "fitted", "follows", "input, recovered"
@@ -35,7 +35,7 @@ class _Claims:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self._results = {name: (value, error) for name, value, error in figures(run.results)}
+        self._results = {name: (value, error) for name, value, error in leaves(run.results)}
         # The paper's sweeps have it off.
         sweep = run.experiment != "precompensation" and run.settings.get("jpa")
         self._sweeps_with_the_jpa = sweep or run.settings.get("sweep_jpa")

@@ -37,14 +37,14 @@ class InstrumentState:
         self._jpa = _JpaSwitch(roles.jpa, roles.wiring) if roles.jpa else None
         self._off: set[str] = set()  # the generators' roles that are known to be off
         self._on_reference = False
-        self._cold = True
+        self._must_take_over = True
 
     def is_locked(self, request: Request) -> bool:
         return request.locked and self._on_reference
 
     def apply(self, request: Request, changes: Changes) -> None:
         roles = self._roles
-        if self._cold:
+        if self._must_take_over:
             self._take_over()
         roles.awg.set_up()
         setups = self._setups(request, changes)
@@ -77,7 +77,7 @@ class InstrumentState:
     def make_safe(self) -> list[str]:
         """RF off, AWG stopped, and settings as they were. Returns what could not be done."""
         restoring = [(adapter, adapter.restore) for adapter in (*self._adapters(), self._roles.awg)]
-        self._cold = True
+        self._must_take_over = True
         problems = [_retry_shutdown(*step) for step in (*self._switching_off(), *restoring)]
         return list(dict.fromkeys(filter(None, problems)))
 
@@ -113,7 +113,7 @@ class InstrumentState:
                 "Heterodyne readout will lose its phase."
             )
         self.notices += notices
-        self._cold = False
+        self._must_take_over = False
 
     def _switching_off(self) -> Iterator[tuple[Any, Callable[[], Any]]]:
         roles = self._roles

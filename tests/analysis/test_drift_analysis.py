@@ -10,7 +10,7 @@ from pdhqubit.analysis import Stretch
 from pdhqubit.experiments._drift._analysis import analyze_drift
 from pdhqubit.experiments._drift._interval import reduce_interval
 from pdhqubit.experiments._drift._plot import plot_drift
-from pdhqubit.experiments._drift._wander import fit_line
+from pdhqubit.experiments._drift._wander import fit_trend
 from pdhqubit.signal import TONES
 from synthetic_shots import CARRIER, NOISE, free_running, make_shots
 
@@ -143,7 +143,7 @@ def test_the_errors_of_the_line_match_its_scatter(wander, points, pieces):
             Stretch(t, phase + rng.normal(0, 0.3, t.size), np.full(t.size, 0.3))
             for t, phase in 2 * parts
         ]
-        lines.append(astuple(fit_line(stretches)))
+        lines.append(astuple(fit_trend(stretches)))
     slope, slope_err, peak, peak_err = np.array(lines).T
     assert 0.6 < slope.std() / np.median(slope_err) < 1.5
     assert 0.6 < peak.std() / np.median(peak_err) < 1.6

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from lab import CONFIG
 from pdhqubit import InputError
-from pdhqubit.config._keys import typed
+from pdhqubit.config._keys import as_yaml
 from pdhqubit.config._models import read_config
 from pdhqubit.config._units import to_number
 from pdhqubit.config._writing import check_target, write_config
@@ -114,7 +114,7 @@ def test_a_file_saved_on_windows_gives_the_same_text_and_keeps_its_line_ends(sou
 @settings(max_examples=100, derandomize=True, deadline=None)
 @given(st.floats(1e-13, 2e10), st.sampled_from([("t1", "s"), ("carrier_frequency", "Hz")]))
 def test_every_number_reads_back_exactly(value, field):
-    assert to_number(typed(("qubits", "q1", field[0]), value), field[1]) == value
+    assert to_number(as_yaml(("qubits", "q1", field[0]), value), field[1]) == value
 
 
 def test_a_write_that_fails_leaves_the_old_file_and_no_draft(source, monkeypatch):

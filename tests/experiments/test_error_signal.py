@@ -4,10 +4,9 @@ import xarray as xr
 
 from lab import CONFIG, simulate
 from pdhqubit.config._models import read_config
-from pdhqubit.experiments._error_signal import Settings
 from pdhqubit.experiments._error_signal._analysis import analyze_error_signal
 from pdhqubit.experiments._error_signal._model import SweepModel
-from pdhqubit.experiments._shared._sweep import carrier_grid
+from pdhqubit.experiments._shared._sweep import CarrierSweepSettings, carrier_grid
 from sweep_lab import QUIET, cut_short, drawn, mean_tones
 
 RESONANCE, WIDTH, SHIFT = 6.7725e9, 594e3, -1.189e6
@@ -97,7 +96,9 @@ def test_the_errors_are_the_scatter_of_repeated_sweeps(square_law):
 
 def test_the_default_grid_has_the_precision_asked_of_it():
     # The twins' noise in a default point, as a share of a tone.
-    sweep = steady_sweep(np.random.default_rng(0), Settings().points, 0.023, RESONANCE + WIDTH)
+    sweep = steady_sweep(
+        np.random.default_rng(0), CarrierSweepSettings().points, 0.023, RESONANCE + WIDTH
+    )
     results = analyze_error_signal(sweep, STEADY).results
     assert 4 * results["resonator_frequency_hz_err"] < 10e3
     assert 4 * results["linewidth_hz_err"] < 0.05 * WIDTH

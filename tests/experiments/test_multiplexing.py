@@ -18,7 +18,7 @@ from pdhqubit.pulses._multiplexing._preparation import (
     drive_starts,
 )
 from pdhqubit.pulses._multiplexing._tone_plan import (
-    Line,
+    RackLimits,
     Unworkable,
     lowest_crest_phases,
     plan_tones,
@@ -33,7 +33,7 @@ FILES = {
 OPTIONS = ("--station", FILES["station"], "--config", FILES["config"])
 NAMES = ["q1", "q2", "q3", "q4"]
 BANDS = Capabilities().digitizer.bandwidths
-LINE = Line(1.6e-6, 500e6, BANDS, 250e6, paired=True, square_law=False, ceiling=-5)
+LIMITS = RackLimits(1.6e-6, 500e6, BANDS, 250e6, paired=True, square_law=False, ceiling=-5)
 
 
 def channel(number, offset, modulation):
@@ -168,13 +168,13 @@ def test_the_station_is_the_usual_one_but_for_its_fridge():
 @pytest.mark.parametrize(
     ("channels", "line", "problem"),
     [
-        (chip((0, 20), (40, 20.5)), LINE, "q1's upper sideband is 500 kHz from q2's lower"),
-        (chip((0, 38), (40, 11)), LINE, "q1's upper sideband is 1.4 MHz from q2's resonator"),
-        (chip((0, 15), (47, 15)), LINE, "third-order products"),
-        (chip((0, 15), (247, 19)), LINE, "the digitizer's band 230 MHz"),
-        (chip((0, 15), (970, 19)), LINE, "the generator 1 GHz"),
-        (chip((0, 15), (47, 19)), replace(LINE, ceiling=-30), "add up to -28.3 dBm"),
-        (chip((0, 15), (49, 19)), replace(LINE, square_law=True), "beat 0 Hz from q1's"),
+        (chip((0, 20), (40, 20.5)), LIMITS, "q1's upper sideband is 500 kHz from q2's lower"),
+        (chip((0, 38), (40, 11)), LIMITS, "q1's upper sideband is 1.4 MHz from q2's resonator"),
+        (chip((0, 15), (47, 15)), LIMITS, "third-order products"),
+        (chip((0, 15), (247, 19)), LIMITS, "the digitizer's band 230 MHz"),
+        (chip((0, 15), (970, 19)), LIMITS, "the generator 1 GHz"),
+        (chip((0, 15), (47, 19)), replace(LIMITS, ceiling=-30), "add up to -28.3 dBm"),
+        (chip((0, 15), (49, 19)), replace(LIMITS, square_law=True), "beat 0 Hz from q1's"),
     ],
 )
 def test_the_planner_names_what_collides(channels, line, problem):
@@ -184,7 +184,7 @@ def test_the_planner_names_what_collides(channels, line, problem):
 
 def test_a_faster_digitizer_is_suggested_before_other_tones():
     with pytest.raises(Unworkable) as refusal:
-        plan_tones(chip((0, 15), (247, 19)), LINE)
+        plan_tones(chip((0, 15), (247, 19)), LIMITS)
     assert (refusal.value.remedy.sample_rate, refusal.value.remedy.modulations) == (500e6, {})
 
 
@@ -196,7 +196,7 @@ def test_a_faster_digitizer_is_suggested_before_other_tones():
 )
 def test_any_chip_gets_a_plan_that_keeps_its_tones_clear(gaps, modulation, paired):
     channels = chip(*((offset / 10, modulation) for offset in np.cumsum([0, *gaps])))
-    line = replace(LINE, paired=paired, ceiling=-20)
+    line = replace(LIMITS, paired=paired, ceiling=-20)
     try:
         plan = plan_tones(channels, line)
     except Unworkable as refusal:

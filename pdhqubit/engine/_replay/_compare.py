@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdhqubit._errors import InputError, suggestion
-from pdhqubit.analysis import figures
+from pdhqubit.analysis import leaves
 from pdhqubit.engine._run import Run
 from pdhqubit.storage import StoredRun
 
@@ -78,9 +78,9 @@ class Comparison:
 
 def compare(stored: Run, replayed: Run, tolerances: Mapping[str, float]) -> Comparison:
     inexact = _why_inexact(stored._stored, replayed._stored)
-    again = {name: (value, error) for name, value, error in figures(replayed.results)}
+    again = {name: (value, error) for name, value, error in leaves(replayed.results)}
     rows = []
-    for name, value, error in figures(stored.results):
+    for name, value, error in leaves(stored.results):
         other, other_error = again.get(name, (None, None))
         if (
             isinstance(value, float)
@@ -122,7 +122,7 @@ def _badness(row: Row) -> tuple[bool, float]:
 
 
 def check_names(run: Run, tolerances: Mapping[str, float]) -> None:
-    known = [name for name, _, _ in figures(run.results)]
+    known = [name for name, _, _ in leaves(run.results)]
     for name in tolerances.keys() - set(known):
         raise InputError(
             f"--tolerance {name}: the run has no such result. {suggestion(name, known)}"

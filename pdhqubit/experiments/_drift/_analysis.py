@@ -19,7 +19,7 @@ from pdhqubit.analysis import (
     wrap,
 )
 from pdhqubit.experiments._drift._interval import FIELDS
-from pdhqubit.experiments._drift._wander import common_slope, fit_line
+from pdhqubit.experiments._drift._wander import common_slope, fit_trend
 from pdhqubit.signal import scissors_phase
 
 _NEAR_ALIASING = 120.0  # degrees from one point to the next; at 180 the direction is lost
@@ -31,7 +31,7 @@ _Table = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Series:
+class PhaseSeries:
     """One state at one modulation frequency, with a stretch for each segment of the run."""
 
     modulation_frequency: float
@@ -47,7 +47,7 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
     Points lie along one dimension in the order taken. Each also has its `modulation_frequency`,
     `prepared` (0 g, 1 e) and `segment`, which changes where the phases may jump. The differential
     phase is carrier minus lower. The leading results pool the modulation frequencies in g (in e
-    if there is no g), and `series` has each on its own. `details` is the list of `Series`.
+    if there is no g), and `series` has each on its own. `details` is the list of `PhaseSeries`.
     """
     table, warnings = _usable(means)
     groups = _groups(table)
@@ -56,7 +56,7 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
     burst, burst_err = _burst_frequency(table)
     rate = _unwrapping_rate(groups, interval, burst, burst_err, warnings)
     series = [
-        Series(
+        PhaseSeries(
             frequency,
             "ge"[state],
             [_carrier(part, rate) for part in _having(parts, "carrier")],
@@ -67,7 +67,7 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
 
     state = "e" if series and all(one.state == "e" for one in series) else "g"
     leading = [one for one in series if one.state == state]
-    results = _figures(leading)
+    results = _drift_results(leading)
     warnings += _length_warnings(results, leading)
     results |= {
         "burst_frequency_offset_hz": burst,
@@ -77,17 +77,17 @@ def analyze_drift(means: xr.Dataset) -> Analysis:
         "gaps": _gaps(table),
         "series": [
             {"modulation_frequency_hz": one.modulation_frequency, "state": one.state}
-            | _figures([one])
+            | _drift_results([one])
             for one in series
         ],
     }
     return Analysis(results, warnings, series)
 
 
-def _length_warnings(results: dict[str, Any], series: list[Series]) -> list[str]:
+def _length_warnings(results: dict[str, Any], series: list[PhaseSeries]) -> list[str]:
     if results["frequency_offset_hz"] is None:
         if results["differential_rms_deg"] is None:
-            return ["No drift figures: they take at least two good intervals without a break."]
+            return ["No drift results: they take at least two good intervals without a break."]
     elif results["frequency_offset_hz_err"] is None:
         return ["The frequency offset has no error: that takes three intervals in a row."]
     elif _watched(series) < _SHORT_RUN - 1:
@@ -235,7 +235,7 @@ def _referenced(part: _Table, name: str) -> Stretch:
     return Stretch(part["time"], np.degrees(phase), np.degrees(part[f"{name}_err"])).detrended()
 
 
-def _phases(series: list[Series], slope: float | None) -> dict[str, list[Stretch]]:
+def _phases(series: list[PhaseSeries], slope: float | None) -> dict[str, list[Stretch]]:
     return {
         "raw": [stretch for one in series for stretch in one.carrier],
         "detrended": [s.detrended(slope or 0.0) for one in series for s in one.carrier],
@@ -244,7 +244,7 @@ def _phases(series: list[Series], slope: float | None) -> dict[str, list[Stretch
     }
 
 
-def _allan_deviations(series: list[Series], interval: float) -> dict[str, Any]:
+def _allan_deviations(series: list[PhaseSeries], interval: float) -> dict[str, Any]:
     slope = common_slope([stretch for one in series for stretch in one.carrier])
     copies = dict.fromkeys(("raw", "detrended"), len(series))
     return {
@@ -253,10 +253,10 @@ def _allan_deviations(series: list[Series], interval: float) -> dict[str, Any]:
     }
 
 
-def _figures(series: list[Series]) -> dict[str, Any]:
-    line = fit_line([stretch for one in series for stretch in one.carrier])
+def _drift_results(series: list[PhaseSeries]) -> dict[str, Any]:
+    line = fit_trend([stretch for one in series for stretch in one.carrier])
     phases, watched = _phases(series, line.slope), _watched(series)
-    figures: dict[str, Any] = {
+    results: dict[str, Any] = {
         "frequency_offset_hz": _times(line.slope, 1 / 360),
         "frequency_offset_hz_err": _times(line.slope_err, 1 / 360),
         "carrier_drift_deg": _times(line.slope, watched),
@@ -266,11 +266,11 @@ def _figures(series: list[Series]) -> dict[str, Any]:
     }
     for name in ("differential", "scissors"):
         keys = (f"{name}_rms_deg", f"{name}_rms_deg_err", f"{name}_noise_deg")
-        figures.update(zip(keys, scatter(phases[name]), strict=True))
-    return figures
+        results.update(zip(keys, scatter(phases[name]), strict=True))
+    return results
 
 
-def _watched(series: list[Series]) -> float:
+def _watched(series: list[PhaseSeries]) -> float:
     """In seconds, without the gaps: what the phase did in those is unknown."""
     return max((sum(stretch.span for stretch in one.carrier) for one in series), default=0.0)
 

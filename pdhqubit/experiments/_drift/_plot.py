@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from pdhqubit.analysis import Analysis, Stretch
-from pdhqubit.experiments._drift._analysis import Series
+from pdhqubit.experiments._drift._analysis import PhaseSeries
 from pdhqubit.plots import MODEL_COLOUR, SERIES_COLOURS, STATE_COLOURS, new_figure
 
 _UNITS = ((3 * 3600.0, 3600.0, "h"), (300.0, 60.0, "min"), (0.0, 1.0, "s"))
@@ -23,7 +23,7 @@ _REFERENCED = {
 
 def plot_drift(analysis: Analysis) -> Figure:
     """Raw and detrended carrier, Allan deviations, and a strip for each modulation frequency."""
-    series: list[Series] = analysis.details
+    series: list[PhaseSeries] = analysis.details
     results = analysis.results
     frequencies = sorted({one.modulation_frequency for one in series})
     rows = max(len(frequencies), 1)
@@ -39,11 +39,11 @@ def plot_drift(analysis: Analysis) -> Figure:
     unit, unit_name = next((size, name) for least, size, name in _UNITS if end >= least)
     _draw_carrier(raw, detrended, series, results, unit)
     _draw_allan(allan, results)
-    for one, figures in zip(series, results["series"], strict=True):
+    for one, own_results in zip(series, results["series"], strict=True):
         row = strips[frequencies.index(one.modulation_frequency)]
         row[0].set_ylabel(_HERTZ(one.modulation_frequency))
         for ax, name in zip(row, _REFERENCED, strict=True):
-            _draw_strip(ax, one.state, getattr(one, name), figures, name, unit)
+            _draw_strip(ax, one.state, getattr(one, name), own_results, name, unit)
     for ax, (name, title) in zip(strips[0], _REFERENCED.items(), strict=True):
         ax.set_title(title + _scatter_note(results, name), fontsize="medium")
     below.supylabel("Degrees from the mean", fontsize="medium")
@@ -60,7 +60,7 @@ def plot_drift(analysis: Analysis) -> Figure:
 
 
 def _draw_carrier(
-    raw: Axes, detrended: Axes, series: list[Series], results: dict[str, Any], unit: float
+    raw: Axes, detrended: Axes, series: list[PhaseSeries], results: dict[str, Any], unit: float
 ) -> None:
     offset = results["frequency_offset_hz"]
     slope = 360 * (offset or 0.0)
@@ -113,9 +113,14 @@ def _line(ax: Axes, time: np.ndarray, phase: np.ndarray, state: str, label: str 
 
 
 def _draw_strip(
-    ax: Axes, state: str, stretches: list[Stretch], figures: dict[str, Any], name: str, unit: float
+    ax: Axes,
+    state: str,
+    stretches: list[Stretch],
+    own_results: dict[str, Any],
+    name: str,
+    unit: float,
 ) -> None:
-    rms = figures[f"{name}_rms_deg"]
+    rms = own_results[f"{name}_rms_deg"]
     if not stretches:
         ax.text(0.5, 0.6, "Lost in the noise", ha="center", color="0.35", transform=ax.transAxes)
     for k, stretch in enumerate(stretches):

@@ -22,7 +22,7 @@ _NOISE_IN_A_PEAK = 0.5  # the largest of many Gaussian values scatters by about 
 
 
 @dataclass(frozen=True)
-class Line:
+class Trend:
     """The slope in degrees a second, and the largest distance from the line in degrees."""
 
     slope: float | None = None
@@ -38,16 +38,16 @@ def common_slope(stretches: Sequence[Stretch]) -> float | None:
     return float(_slope_weights(usable) @ np.concatenate([stretch.phase for stretch in usable]))
 
 
-def fit_line(stretches: Sequence[Stretch]) -> Line:
+def fit_trend(stretches: Sequence[Stretch]) -> Trend:
     """One slope for stretches that see the same wander, each with an offset of its own."""
     slope = common_slope(stretches)
     usable = [stretch for stretch in stretches if stretch.span > 0]
     if slope is None or max(stretch.time.size for stretch in usable) < 3:
-        return Line(slope)
+        return Trend(slope)
     sizes = np.abs(np.concatenate([stretch.detrended(slope).phase for stretch in usable]))
     errors = np.concatenate([stretch.error for stretch in usable])
     slope_scatter, peak_scatter = _wander_scatter(_coarse(usable, slope))
-    return Line(
+    return Trend(
         slope,
         float(np.hypot(np.linalg.norm(_slope_weights(usable) * errors), slope_scatter)),
         float(sizes.max()),

@@ -6,7 +6,7 @@ from pdhqubit.analysis import Analysis
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._settled import settled_window
 from pdhqubit.experiments._shared._sweep import (
-    SweepSettings,
+    CarrierSweepSettings,
     carrier_axis,
     carrier_grid,
     stored_sweep,
@@ -20,11 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Settings(SweepSettings):
-    pass
-
-
-def plan(setup: Setup[Settings]) -> Plan:
+def plan(setup: Setup[CarrierSweepSettings]) -> Plan:
     settings = setup.settings
     carriers = carrier_grid(setup.qubit, settings.modulation_frequency, settings.points)
     points = [
@@ -35,7 +31,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     return Plan((Section("sweep", axes, sweep_columns(setup), summarize_sweep),), points)
 
 
-def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
+def analyze(run: StoredRun, setup: Setup[CarrierSweepSettings]) -> Analysis:
     from pdhqubit.experiments._error_signal._analysis import analyze_error_signal
     from pdhqubit.experiments._error_signal._model import SweepModel
 
@@ -57,4 +53,6 @@ def plot(analysis: Analysis) -> "Figure":
     return plot_error_signal(analysis)
 
 
-EXPERIMENT = Experiment("error-signal", Settings, plan, analyze, plot, description=__doc__)
+EXPERIMENT = Experiment(
+    "error-signal", CarrierSweepSettings, plan, analyze, plot, description=__doc__
+)

@@ -45,11 +45,13 @@ class SweepFit:
     def tones(self, carriers: np.ndarray) -> np.ndarray:
         return self.scale * self.model.tones(self.parameters, carriers)
 
-    def derived(self, figures: Callable[[Parameters], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def derived(
+        self, quantities: Callable[[Parameters], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Functions of the parameters, and their standard errors."""
         best, step = np.array(self.parameters), 1e-4
-        values = figures(self.parameters)
-        moved = [figures(Parameters(*row)) for row in best + step * np.eye(best.size)]
+        values = quantities(self.parameters)
+        moved = [quantities(Parameters(*row)) for row in best + step * np.eye(best.size)]
         slopes = (np.array(moved) - values) / step
         return values, np.sqrt(np.einsum("ik,ij,jk->k", slopes, self.covariance, slopes))
 
@@ -70,7 +72,7 @@ def analyze_error_signal(sweep: xr.Dataset, model: SweepModel) -> Analysis:
     except NoFit as why:
         details = ErrorSignal(sweep, model, None) if sweep.sizes["point"] > 1 else None
         return Analysis(results, [f"The fit failed: {why}."], details)
-    values, errors = fit.derived(lambda p: _figures(model, p, fit.scale))
+    values, errors = fit.derived(lambda p: _quantities(model, p, fit.scale))
     for key, value, error in zip(_KEYS, values, errors, strict=True):
         if np.isfinite(value) and np.isfinite(error):
             results[key], results[f"{key}_err"] = float(value), float(error)
@@ -192,7 +194,7 @@ def _check(fit: SweepFit, carriers: np.ndarray, converged: bool) -> None:
         )
 
 
-def _figures(model: SweepModel, p: Parameters, scale: float) -> np.ndarray:
+def _quantities(model: SweepModel, p: Parameters, scale: float) -> np.ndarray:
     """The values of `_KEYS`. The error signal is the quadrature that is steepest on resonance."""
     centre, width = model.resonance(p)
     carriers = centre + width * np.linspace(-0.5, 0.5, 201)

@@ -9,8 +9,8 @@ from pdhqubit.analysis import Analysis
 from pdhqubit.config import with_unit
 from pdhqubit.engine import Experiment, Plan, Section, Setup
 from pdhqubit.experiments._lock._analysis import analyze
-from pdhqubit.experiments._lock._line import Line
-from pdhqubit.experiments._lock._loop import Loop
+from pdhqubit.experiments._lock._line_shape import LineShape
+from pdhqubit.experiments._lock._loop import Servo
 from pdhqubit.experiments._lock._points import Pulses, Settings, read_block, read_scan_point
 from pdhqubit.experiments._shared._pdh import pdh_unit
 from pdhqubit.storage import Axis, Column
@@ -38,7 +38,9 @@ _READINGS = (
 def plan(setup: Setup[Settings]) -> Plan:
     _check(setup)
     pulses, qubit = Pulses(setup), setup.qubit
-    line = Line(qubit.resonator_frequency, qubit.linewidth, np.zeros(3, complex), pulses.window)
+    line = LineShape(
+        qubit.resonator_frequency, qubit.linewidth, np.zeros(3, complex), pulses.window
+    )
     block = pulses.block(line, line.centre, pulses.generator_for(line.centre), 0.0)
     tracked = Axis("tracked", "Time since the first lock, pauses left out", "s", None)
     search = Section(
@@ -54,7 +56,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     return Plan(
         (Section("lock", (tracked,), _READINGS, read_block, like=block.request), search),
         [pulses.scan_point(line.centre, 0)],  # so that bad settings are refused before the run
-        stages=lambda run: Loop(setup, run).stages(),
+        stages=lambda run: Servo(setup, run).stages(),
         open_ended=True,
         expected={"lock": round(setup.settings.duration / pulses.interval), "search": 80},
     )

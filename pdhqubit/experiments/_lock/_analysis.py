@@ -44,7 +44,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     results |= dict.fromkeys(("white_upper_bound", "flicker_upper_bound"))
     results |= {"lock_lost": int(lost.sum()), "allan_deviation": None, "spectrum": None}
     if not good.any():
-        return Analysis(results, ["The lock has given no reading, so there are no results."])
+        return Analysis(plain(results), ["The lock has given no reading, so there are no results."])
     interval = float(np.median(np.diff(time))) if len(time) > 1 else pulses.interval
     breaks = (np.diff(time, prepend=-np.inf) > _PAUSE * interval) | ~np.append(False, good[:-1])
     mean, variance = rows["frequency"].values[good].mean(), rows["frequency_err"].values[good] ** 2
@@ -60,7 +60,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     scale_err = 2 * slope.error / slope.value  # of any noise power
     fit = fit_noise([(t, y / mean) for t, y in pdh], interval)
     drift = Estimate(*(mean * np.array(fit.drift))) if fit else Estimate()
-    figures = {
+    quantities = {
         "mean_frequency_hz": Estimate(mean, math.sqrt(variance.mean() / variance.size)),
         "drift_hz_per_s": drift,
         "noise_floor": Estimate(floor, floor * scale_err),
@@ -68,9 +68,9 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         "linewidth_hz": linewidth,
     }
     for name, (level, error) in (("white", fit.white), ("flicker", fit.flicker)) if fit else ():
-        figures[name] = Estimate(level, math.hypot(error, level * scale_err))
+        quantities[name] = Estimate(level, math.hypot(error, level * scale_err))
     integrated = SIDES.count(0) / len(SIDES) * pulses.window.length / pulses.period
-    results |= with_errors(figures)
+    results |= with_errors(quantities)
     results |= {
         "gaps": [{"start_s": a[0][-1], "stop_s": b[0][0]} for a, b in itertools.pairwise(pdh)],
         "retunes": np.count_nonzero(np.diff(rows["generator"].values)[~breaks[1:]]),

@@ -9,7 +9,7 @@ import xarray as xr
 from pdhqubit._errors import RunError
 from pdhqubit.config import with_unit
 from pdhqubit.engine import Point, Setup, Stages
-from pdhqubit.experiments._lock._line import Line, fit_line
+from pdhqubit.experiments._lock._line_shape import LineShape, fit_line_shape
 from pdhqubit.experiments._lock._points import Pulses, Settings
 from pdhqubit.storage import StoredRun
 
@@ -18,7 +18,7 @@ _COARSE_STEP = 12  # linewidths from one coarse scan to the next, so that they o
 _FINE = np.linspace(-1, 1, 25)[np.r_[0:25, 24:-1:-1]]  # there and back, so that a drift cancels
 _REFINEMENTS = 4
 
-Search = Generator[Sequence[Point], StoredRun, Line | None]
+Search = Generator[Sequence[Point], StoredRun, LineShape | None]
 
 
 def search_span(setup: Setup[Settings]) -> float:
@@ -26,7 +26,7 @@ def search_span(setup: Setup[Settings]) -> float:
     return setup.settings.span or usual
 
 
-class Loop:
+class Servo:
     def __init__(self, setup: Setup[Settings], run: StoredRun) -> None:
         self._setup, self._pulses, self._run = setup, Pulses(setup), run
         self._resonance, self._tracked = setup.qubit.resonator_frequency, 0.0
@@ -49,7 +49,7 @@ class Loop:
     def _done(self) -> bool:
         return self._tracked > self._setup.settings.duration - self._pulses.interval / 2
 
-    def _hold(self, line: Line) -> Stages:
+    def _hold(self, line: LineShape) -> Stages:
         settings, generator = self._setup.settings, None
         carrier = line.centre + settings.offset
         while not self._done:
@@ -81,7 +81,7 @@ class Loop:
                 break
         return None
 
-    def _refine(self, rough: Line) -> Search:
+    def _refine(self, rough: LineShape) -> Search:
         """Scan across the line until it is in the middle. This measures the slope."""
         for _ in range(_REFINEMENTS):
             line = yield from self._scan(rough.centre, rough.linewidth, _FINE)
@@ -100,9 +100,9 @@ class Loop:
         if self._origin is not None:
             self._tracked = rows["time"].values[-1].item() - self._origin
         signal, sigma = rows["pdh"].values, rows["pdh_err"].values
-        return fit_line(frequencies, signal, sigma, linewidth, self._pulses.window)
+        return fit_line_shape(frequencies, signal, sigma, linewidth, self._pulses.window)
 
-    def _is_wanted(self, line: Line) -> bool:
+    def _is_wanted(self, line: LineShape) -> bool:
         """Neither a sideband's crossing, nor another qubit's resonator."""
         self._met_sideband |= not line.is_carriers
         others = self._setup.config.qubits.keys() - {self._setup.qubit_name}

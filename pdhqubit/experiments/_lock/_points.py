@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pdhqubit.config import Config, Modulation, Power, Qubit, Unit
 from pdhqubit.engine import ExperimentSettings, Point, Setup
-from pdhqubit.experiments._lock._line import Line
+from pdhqubit.experiments._lock._line_shape import LineShape
 from pdhqubit.experiments._shared._pdh import pdh_of
 from pdhqubit.experiments._shared._powers import resonant_power, tuned
 from pdhqubit.experiments._shared._settled import ring_up
@@ -50,7 +50,7 @@ class Settings(ExperimentSettings):
 class Block(Point):
     """One reading of the lock."""
 
-    line: Line
+    line: LineShape
     offset: float
 
 
@@ -82,7 +82,7 @@ class Pulses:
         request = self._request([self._measure(carrier)], shots, self.generator_for(carrier))
         return Point("search", {"carrier_frequency": carrier}, request, {"scan": scan})
 
-    def block(self, line: Line, carrier: float, generator: float, tracked: float) -> Block:
+    def block(self, line: LineShape, carrier: float, generator: float, tracked: float) -> Block:
         offset = self._setup.settings.offset
         tones = {side: round(carrier - offset + side * line.linewidth / 2) for side in (-1, 1)}
         kinds = [self._measure(tones.get(side, carrier)).label(side=side) for side in (-1, 0, 1)]

@@ -163,7 +163,9 @@ def _quality(references: Sequence[Reference], again: Sequence[Reference]) -> dic
 
     A few references show their own scatter badly, so it is pooled with that of the resampled one.
     """
-    groups = [[_figures(one) for one in group if one.classifier] for group in (references, again)]
+    groups = [
+        [_quantities(one) for one in group if one.classifier] for group in (references, again)
+    ]
     quality: dict[str, Any] = {}
     for key in groups[0][0] if groups[0] else ():
         values = [np.array([row[key] for row in group]) for group in groups if group]
@@ -175,7 +177,7 @@ def _quality(references: Sequence[Reference], again: Sequence[Reference]) -> dic
     return quality or None
 
 
-def _figures(reference: Reference) -> dict[str, float]:
+def _quantities(reference: Reference) -> dict[str, float]:
     clusters, classifier = reference.clusters, reference.classifier
     assert clusters and classifier
     return {

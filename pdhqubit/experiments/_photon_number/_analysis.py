@@ -59,15 +59,15 @@ def analyze(run: StoredRun, setup: Setup) -> Analysis:
         found.estimate(lambda v: abs(v.linewidth)),
         found.estimate(lambda v: v.shift),
     )
-    figures = dict(zip(_KEYS, estimates, strict=True))
+    quantities = dict(zip(_KEYS, estimates, strict=True))
     changes = {
         qubit_key(setup, "input_loss"): loss,
         qubit_key(setup, "quantum_efficiency"): _at_most_one(efficiency),
         qubit_key(setup, "dip_depth"): _at_most_one(depth),
     }
-    panels = [_spectrum(found), *_fringes(found, figures)]
-    analysis = conclude(setup, figures, changes, panels, None, "Run tune-up, then this again.")
-    return replace(analysis, warnings=analysis.warnings + _doubts(setup, figures))
+    panels = [_spectrum(found), *_fringes(found, quantities)]
+    analysis = conclude(setup, quantities, changes, panels, None, "Run tune-up, then this again.")
+    return replace(analysis, warnings=analysis.warnings + _doubts(setup, quantities))
 
 
 def _at_most_one(share: Estimate) -> Estimate:
@@ -75,9 +75,9 @@ def _at_most_one(share: Estimate) -> Estimate:
     return Estimate(1.0, share.error) if 1 < share.value < 1 + 4 * share.error else share
 
 
-def _doubts(setup: Setup, figures: dict[str, Estimate]) -> list[str]:
+def _doubts(setup: Setup, quantities: dict[str, Estimate]) -> list[str]:
     doubts, qubit = [], setup.qubit
-    one, other = figures["dephasing_loss_db"], figures["phase_loss_db"]
+    one, other = quantities["dephasing_loss_db"], quantities["phase_loss_db"]
     if math.isnan(one.value + other.value):
         doubts.append("The probe's dephasing or its phase is too small to check the other.")
     elif abs(one.value - other.value) > max(0.5, 4 * math.hypot(one.error, other.error)):
@@ -90,13 +90,13 @@ def _doubts(setup: Setup, figures: dict[str, Estimate]) -> list[str]:
         ("linewidth", qubit.linewidth),
         ("dispersive_shift", abs(qubit.dispersive_shift)),
     ):
-        measured = figures[f"{key}_hz"]
+        measured = quantities[f"{key}_hz"]
         if abs(measured.value - getattr(qubit, key)) > max(0.1 * size, 4 * measured.error):
             doubts.append(
                 f"The config's {key} is not the measured {written(*measured)} Hz. These results "
                 "use the measured one, but other experiments will use the config's. Run tune-up."
             )
-    efficiency = figures["quantum_efficiency"]
+    efficiency = quantities["quantum_efficiency"]
     if efficiency.error > 2 * setup.settings.precision * efficiency.value:
         doubts.append("The results are less precise than was asked. Raise shots or rounds.")
     return doubts
@@ -122,7 +122,7 @@ def _spectrum(found: Calibration) -> Panel:
     return Panel(caption("Dip depth", depth, ""), *axes, (series(0), series(1)), origin=origin)
 
 
-def _fringes(found: Calibration, figures: dict[str, Estimate]) -> list[Panel]:
+def _fringes(found: Calibration, quantities: dict[str, Estimate]) -> list[Panel]:
     """Points of one power are pooled. Those with no contrast left have no phase to show."""
     ramsey = found.model.ramsey
     carrier = float(ramsey["probe_frequency"][-1])
@@ -146,8 +146,8 @@ def _fringes(found: Calibration, figures: dict[str, Estimate]) -> list[Panel]:
         powers[near], abs(ratio[near]), error[near], lambda p: np.exp(exponent(p).real)
     )
     phases = Series(powers[clear], phase, (error / abs(ratio))[clear], lambda p: exponent(p).imag)
-    by_dephasing = caption("Loss, from dephasing", figures["dephasing_loss_db"], "dB")
-    by_phase = caption("Loss, from phase", figures["phase_loss_db"], "dB")
+    by_dephasing = caption("Loss, from dephasing", quantities["dephasing_loss_db"], "dB")
+    by_phase = caption("Loss, from phase", quantities["phase_loss_db"], "dB")
     panels = [
         Panel(by_dephasing, x_axis, ("Relative Ramsey contrast", 1.0), (contrast,)),
         Panel(by_phase, x_axis, ("Qubit's phase (rad)", 1.0), (phases,)),

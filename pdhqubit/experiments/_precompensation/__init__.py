@@ -185,7 +185,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     return Analysis(results, _doubts(results, fix, after), {"before": before, "after": after})
 
 
-def _figure(key: str, measured: tuple[float, float], scale: float) -> dict[str, float]:
+def _scaled_result(key: str, measured: tuple[float, float], scale: float) -> dict[str, float]:
     return {key: scale * measured[0], f"{key}_err": abs(scale) * measured[1]}
 
 
@@ -201,8 +201,8 @@ def _lines(before: Arrival, modulation_frequency: float) -> dict[str, float]:
     if abs(bend) > math.pi / 2:
         bend, slope = (x - math.copysign(math.pi, x) for x in (bend, slope))
     return (
-        _figure("dispersion_deg", (bend, bend_err), math.degrees(1))
-        | _figure("delay_s", (slope, slope_err), 1 / (2 * math.pi * modulation_frequency))
+        _scaled_result("dispersion_deg", (bend, bend_err), math.degrees(1))
+        | _scaled_result("delay_s", (slope, slope_err), 1 / (2 * math.pi * modulation_frequency))
         | _imbalance("imbalance", before)
     )
 
@@ -212,7 +212,7 @@ def _corrections(fix: Precompensation, before: Arrival) -> dict[str, float]:
     errors = (*[_DECIBELS * imbalance / 2] * 2, math.degrees(lower), math.degrees(upper))
     found: dict[str, float] = {}
     for (name, unit), error in zip(_CORRECTIONS.items(), errors, strict=True):
-        found |= _figure(f"{name}_{unit}", (getattr(fix, name), error), 1)
+        found |= _scaled_result(f"{name}_{unit}", (getattr(fix, name), error), 1)
     return found
 
 
@@ -220,7 +220,7 @@ def _residuals(after: Arrival) -> dict[str, float]:
     phase, error = max((abs(x), e) for x, e in map(after.combination, (1, 0), (0, 1), (0, 0)))
     found = _imbalance("residual_imbalance", after)
     found["residual_imbalance"] = abs(found["residual_imbalance"])
-    return _figure("residual_phase_deg", (phase, error), math.degrees(1)) | found
+    return _scaled_result("residual_phase_deg", (phase, error), math.degrees(1)) | found
 
 
 def _doubts(results: dict[str, Any], fix: Precompensation, after: Arrival) -> list[str]:

@@ -143,12 +143,12 @@ def _leakage(chain: Leakage | None, period: float) -> dict[str, Any]:
 def _leakage_warnings(chain: Leakage | None, blocks: int) -> list[str]:
     if chain is None and blocks:
         return [
-            "No leakage figure: the pi pulses do not show in the chain of readouts. Either nearly "
+            "No leakage rate: the pi pulses do not show in the chain of readouts. Either nearly "
             "every readout ionises the qubit, or it is too weak to read it, or the pi pulse is "
             "wrong. Compare a lower power, and run tune-up."
         ]
     if chain is None:
-        return ["No leakage figure: the run stopped before its chain of readouts."]
+        return ["No leakage rate: the run stopped before its chain of readouts."]
     if not chain.resolved and chain.upper_bound > _USEFUL_BOUND:
         return [
             f"No leakage is resolved, but up to {100 * chain.upper_bound:.2g} % could be hidden. "

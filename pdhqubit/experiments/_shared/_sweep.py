@@ -25,7 +25,7 @@ _GATHERING = 2  # linewidths; the wings still catch a resonator that has moved b
 SweepPoints = Annotated[Points, Field(ge=5)]
 
 
-class SweepSettings(ExperimentSettings):
+class CarrierSweepSettings(ExperimentSettings):
     modulation_frequency: Modulation = 20e6
     points: SweepPoints = 501
     shots: Shots = 1000  # at each point
@@ -61,7 +61,7 @@ def carrier_grid(qubit: Qubit, modulation_frequency: float, points: int) -> list
 
 def sweep_request(
     setup: Setup,
-    sweep: SweepSettings,
+    sweep: CarrierSweepSettings,
     carrier: float,
     *,
     room: float = 0.0,

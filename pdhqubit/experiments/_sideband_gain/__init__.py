@@ -30,8 +30,8 @@ from pdhqubit.engine import (
 from pdhqubit.experiments._shared._pdh import pdh_unit
 from pdhqubit.experiments._shared._powers import highest_sideband, resonant_power, tuned
 from pdhqubit.experiments._shared._sweep import (
+    CarrierSweepSettings,
     SweepPoints,
-    SweepSettings,
     carrier_axis,
     carrier_grid,
     summarize_sweep,
@@ -130,9 +130,9 @@ def plan(setup: Setup[Settings]) -> Plan:
     return Plan(sections, points)
 
 
-def _sweep(setup: Setup[Settings], sideband_power: float) -> SweepSettings:
+def _sweep(setup: Setup[Settings], sideband_power: float) -> CarrierSweepSettings:
     settings = setup.settings
-    return SweepSettings(
+    return CarrierSweepSettings(
         modulation_frequency=settings.sweep_modulation_frequency,
         shots=settings.sweep_shots or min(settings.shots, 1000),
         carrier_power=_sweep_carrier(setup),

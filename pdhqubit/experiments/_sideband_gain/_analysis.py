@@ -153,7 +153,7 @@ def single_shot_gain(
         taken.append(powers[index])
         for method in methods:
             found = discriminate_by(method, shots)
-            for key, value in zip(keys, _figures(found), strict=True):
+            for key, value in zip(keys, _quantities(found), strict=True):
                 table[key][method].append(value)
             if not found.clouds.resolved:
                 unresolved.append(powers[index])
@@ -177,7 +177,7 @@ def discriminate_by(method: str, shots: xr.Dataset) -> Discrimination:
     return discriminate(values, shots["prepared"].values)
 
 
-def _figures(found: Discrimination) -> tuple[float | None, ...]:
+def _quantities(found: Discrimination) -> tuple[float | None, ...]:
     signal, clouds = found.centroids, found.clouds
     return (
         *(signal.separation, signal.separation_err),

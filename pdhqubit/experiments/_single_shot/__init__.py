@@ -28,7 +28,7 @@ from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments._shared._pdh import pdh_unit
 from pdhqubit.experiments._shared._powers import tuned
 from pdhqubit.experiments._single_shot._multiplexed import NOTES, Together, joined, tone_plan
-from pdhqubit.experiments._single_shot._register import (
+from pdhqubit.experiments._single_shot._qubits import (
     check_together,
     one_round,
     prefixes,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pdhqubit.analysis import Analysis
 from pdhqubit.engine import Setup
 from pdhqubit.experiments._single_shot._crosstalk import crosstalk
-from pdhqubit.experiments._single_shot._register import channels_of
+from pdhqubit.experiments._single_shot._qubits import channels_of
 from pdhqubit.pulses import Comb, Request, intermodulation, readout_tones, third_order
 from pdhqubit.storage import Column
 
@@ -93,5 +93,5 @@ def _crosstalk(qubits: dict[str, Analysis], method: str, warnings: list[str]) ->
             f"as e by {100 * matrix[read, driven]:+.1f} ± {100 * errors[read, driven]:.1f} points."
         )
     worst = np.unravel_index(sizes.argmax(), sizes.shape)
-    figures = matrix.tolist(), errors.tolist(), float(matrix[worst]), float(errors[worst])
-    return dict(zip(keys, figures, strict=True)) | {"crosstalk_method": method}
+    quantities = matrix.tolist(), errors.tolist(), float(matrix[worst]), float(errors[worst])
+    return dict(zip(keys, quantities, strict=True)) | {"crosstalk_method": method}

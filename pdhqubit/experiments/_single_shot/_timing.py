@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdhqubit.engine import Setup
-from pdhqubit.experiments._single_shot._register import one_round
+from pdhqubit.experiments._single_shot._qubits import one_round
 from pdhqubit.pulses import Request, config_window
 
 _AWG_DELAYS = 16  # each is a wave of its own

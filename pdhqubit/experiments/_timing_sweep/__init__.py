@@ -11,8 +11,8 @@ from pdhqubit.config import Modulation, Unit
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup
 from pdhqubit.experiments._shared._needs import require_heterodyne
 from pdhqubit.experiments._shared._sweep import (
+    CarrierSweepSettings,
     SweepPoints,
-    SweepSettings,
     carrier_axis,
     carrier_grid,
     stored_sweep,
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _DELAYS = (Column("awg_delay", "AWG delay", "s"), Column("digitizer_delay", "Digitizer delay", "s"))
 
 
-class Settings(SweepSettings):
+class Settings(CarrierSweepSettings):
     modulation_frequency: Modulation = 30e6
     points: SweepPoints = 201
     # A later pulse has had less time to settle, so this one has the tighter limit.

@@ -25,7 +25,7 @@ from pdhqubit.engine import (
     sweep_plan,
     with_readout_powers,
 )
-from pdhqubit.experiments.calibration._fits._qubit import OUTLASTS, OVER, fit_decay
+from pdhqubit.experiments.calibration._fits._qubit import DECAY_TOO_FAST, DECAY_TOO_SLOW, fit_decay
 from pdhqubit.experiments.calibration._shared._calibration import (
     MICROSECONDS,
     conclude,
@@ -129,7 +129,7 @@ def _search(setup: Setup[Settings]) -> Search[None]:
 
 def _better_guess(setup: Setup[Settings], fit: Fit, guess: float) -> float:
     if fit.problem:
-        factors = {} if setup.settings.longest else {OUTLASTS: 4, OVER: 1 / 8}
+        factors = {} if setup.settings.longest else {DECAY_TOO_SLOW: 4, DECAY_TOO_FAST: 1 / 8}
         return float(np.clip(guess * factors.get(fit.problem, 1), 100e-9, 10e-3))
     t1 = fit["t1"].value
     return guess if 1 / _NEAR < t1 / guess < _NEAR else min(round(t1, 8), 10e-3)
@@ -176,8 +176,8 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         (t1.value,),
     )
     cures = {
-        OUTLASTS: "Raise the setting longest, or the config's t1.",
-        OVER: "Lower the setting longest, or the config's t1.",
+        DECAY_TOO_SLOW: "Raise the setting longest, or the config's t1.",
+        DECAY_TOO_FAST: "Lower the setting longest, or the config's t1.",
     }
     return conclude(
         setup,

@@ -42,7 +42,7 @@ _OPTIMISE = "optimise-readout"
 _LEAKAGE = ("leakage_per_readout", "leakage_per_readout_err", "leakage_limit")
 _POOR_FIDELITY = 0.7
 _TONES = ("carrier_power", "sideband_power", "modulation_frequency")
-_PROVED = ("fidelity", "fidelity_err", "heralded_fidelity", "heralded_fidelity_err")
+_CHECKED = ("fidelity", "fidelity_err", "heralded_fidelity", "heralded_fidelity_err")
 
 
 def _step(name: str) -> str:
@@ -76,10 +76,10 @@ def _skipped_steps(setup: Setup[Settings]) -> set[str]:
 
 def plan(setup: Setup[Settings]) -> Plan:
     require_heterodyne(setup, "tune-up")
-    return _single_shot.plan(_proof(setup))
+    return _single_shot.plan(_final_check(setup))
 
 
-def _proof(setup: Setup[Settings]) -> Setup[Any]:
+def _final_check(setup: Setup[Settings]) -> Setup[Any]:
     values: dict[str, Any] = {**tuned(setup.qubit, *_TONES)}
     values |= setup.settings.model_dump(exclude={"skip", "leakage_limit"}, exclude_none=True)
     values["qubit"] = setup.qubit_name
@@ -89,8 +89,8 @@ def _proof(setup: Setup[Settings]) -> Setup[Any]:
 
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     done = [step for step in run.record["steps"] if "guid" in step]
-    proof = _single_shot.analyze(run, _proof(setup)) if run.points else Analysis({})
-    results: dict[str, Any] = {key: proof.results.get(key) for key in _PROVED}
+    proof = _single_shot.analyze(run, _final_check(setup)) if run.points else Analysis({})
+    results: dict[str, Any] = {key: proof.results.get(key) for key in _CHECKED}
     results["steps"] = {step["experiment"]: step["run_id"] for step in done}
     latest = {key: step for step in done for key in step["config"]}
     for part in ("config", "config_err"):
@@ -122,7 +122,7 @@ def _step_analysis(run: StoredRun, step: Mapping[str, Any]) -> Analysis:
 
 def _unchecked_powers(setup: Setup[Settings]) -> list[str]:
     """The steps find safe powers. Any others may ionise the qubit, which single shots hide."""
-    used, warnings = _proof(setup).settings, []
+    used, warnings = _final_check(setup).settings, []
     for name in ("carrier_power", "sideband_power"):
         power, safe = getattr(used, name), getattr(setup.qubit, name)
         if safe is None:

@@ -25,7 +25,7 @@ Settings = NullingSettings
 
 
 @dataclass(frozen=True)
-class _Knob:
+class _Correction:
     name: str  # in the config's `mixers`
     result: str
     label: str
@@ -38,14 +38,16 @@ class _Knob:
         return Axis(self.name, self.label, self.unit, len(TRIALS))
 
 
-_KNOBS = {
+_CORRECTIONS = {
     "leakage": (
-        _Knob("leakage_i", "leakage_i_percent", "Offset of I", "%", 3.0, 0.01),
-        _Knob("leakage_q", "leakage_q_percent", "Offset of Q", "%", 3.0, 0.01),
+        _Correction("leakage_i", "leakage_i_percent", "Offset of I", "%", 3.0, 0.01),
+        _Correction("leakage_q", "leakage_q_percent", "Offset of Q", "%", 3.0, 0.01),
     ),
     "image": (
-        _Knob("up_gain_imbalance", "gain_imbalance_db", "Gain", "dB", 0.6, math.log(10) / 40),
-        _Knob("up_quadrature_error", "quadrature_error_deg", "Angle", "deg", 4.0, math.pi / 360),
+        _Correction("up_gain_imbalance", "gain_imbalance_db", "Gain", "dB", 0.6, math.log(10) / 40),
+        _Correction(
+            "up_quadrature_error", "quadrature_error_deg", "Angle", "deg", 4.0, math.pi / 360
+        ),
     ),
 }
 
@@ -55,7 +57,7 @@ def plan(setup: Setup[Settings]) -> Plan:
     offset = side_offset(setup.wiring)
     recorded = (("tone", offset), ("leakage", 0.0), ("image", -offset))
     sections, points = [], []
-    for spur, (first, second) in _KNOBS.items():
+    for spur, (first, second) in _CORRECTIONS.items():
         columns = (Column(f"{spur}_size", spur.capitalize(), "V"), Column("tone_size", "Tone", "V"))
         sections.append(Section(spur, (first.axis, second.axis), columns, mean_tones))
         for x, y in ((x, y) for x in TRIALS for y in TRIALS):
@@ -65,9 +67,9 @@ def plan(setup: Setup[Settings]) -> Plan:
 
 
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
-    found: dict[_Knob, Estimate] = {}
+    found: dict[_Correction, Estimate] = {}
     panels, problems = [], []
-    for spur in _KNOBS:
+    for spur in _CORRECTIONS:
         estimates, panel, problem = _null(run, spur)
         found |= estimates
         panels += [panel] if run.count(spur) else []
@@ -80,25 +82,25 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         cure = "Swap the I and Q cables from the AWG to the readout generator."
     return conclude(
         setup,
-        {knob.result: estimate for knob, estimate in found.items()},
-        {f"mixers.{knob.name}": estimate for knob, estimate in found.items()},
+        {correction.result: estimate for correction, estimate in found.items()},
+        {f"mixers.{correction.name}": estimate for correction, estimate in found.items()},
         panels,
         problems[0] if problems else None,
         cure,
     )
 
 
-def _null(run: StoredRun, spur: str) -> tuple[dict[_Knob, Estimate], Panel, str | None]:
-    knobs, sweep = _KNOBS[spur], Sweep.read(run, spur)
+def _null(run: StoredRun, spur: str) -> tuple[dict[_Correction, Estimate], Panel, str | None]:
+    corrections, sweep = _CORRECTIONS[spur], Sweep.read(run, spur)
     means = sweep.means(name=spur)
-    x, y = (sweep[knob.name] * knob.spur for knob in knobs)
+    x, y = (sweep[correction.name] * correction.spur for correction in corrections)
     trial, size = x + 1j * y, magnitude(means.mean, means.sigma)
     fit = fit_null(trial, size, means.sigma)
     found = {
-        knob: Estimate(fit[part].value / knob.spur, fit[part].error / knob.spur)
-        for knob, part in zip(knobs, "xy", strict=True)
+        correction: Estimate(fit[part].value / correction.spur, fit[part].error / correction.spur)
+        for correction, part in zip(corrections, "xy", strict=True)
     }
-    values = ", ".join(f"{e.value:.2f} {knob.unit}" for knob, e in found.items())
+    values = ", ".join(f"{e.value:.2f} {correction.unit}" for correction, e in found.items())
     title = f"{spur.capitalize()} null: {'not found' if fit.problem else values}"
     return found, null_panel(title, spur.capitalize(), fit, trial, size, means.sigma), fit.problem
 

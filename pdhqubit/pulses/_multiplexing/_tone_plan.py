@@ -26,7 +26,7 @@ _PHASE_TRIALS = 64
 
 
 @dataclass(frozen=True)
-class Line:
+class RackLimits:
     """What the rack allows."""
 
     window: float  # seconds integrated
@@ -59,29 +59,29 @@ class Unworkable(Exception):
         self.remedy = remedy
 
 
-def plan_tones(channels: Sequence[Channel], line: Line) -> TonePlan:
+def plan_tones(channels: Sequence[Channel], limits: RackLimits) -> TonePlan:
     """Third-order products are refused only if other modulation frequencies avoid them."""
     comb = Comb.of(channels)
     peak = 20 * math.log10(comb.amplitude.sum())
-    weaken = max(math.ceil(2 * (peak - line.ceiling)) / 2, 0.0)
-    placed = _place(comb, line)
-    problem, better, rate = None, list(channels), line.sample_rate
+    weaken = max(math.ceil(2 * (peak - limits.ceiling)) / 2, 0.0)
+    placed = _place(comb, limits)
+    problem, better, rate = None, list(channels), limits.sample_rate
     if isinstance(placed, str):
-        problem, repaired = placed, _repair(channels, line)
+        problem, repaired = placed, _repair(channels, limits)
         if repaired is None:
             raise Unworkable(problem, None)
         better, rate = repaired
-    products = intermodulation(Comb.of(better), line.window, movable_only=True)
-    if products and (clean := _respace(better, replace(line, sample_rate=rate), strict=True)):
+    products = intermodulation(Comb.of(better), limits.window, movable_only=True)
+    if products and (clean := _respace(better, replace(limits, sample_rate=rate), strict=True)):
         problem, better = problem or products, clean
     if weaken and problem is None:
         problem = (
-            f"they may add up to {peak:.1f} dBm, and the station allows {line.ceiling:.1f} dBm"
+            f"they may add up to {peak:.1f} dBm, and the station allows {limits.ceiling:.1f} dBm"
         )
     if problem is None and isinstance(placed, TonePlan):
         return placed
     changed = {new.name: new.modulation for new in better if new not in channels}
-    remedy = Remedy(changed, rate if rate != line.sample_rate else None, weaken)
+    remedy = Remedy(changed, rate if rate != limits.sample_rate else None, weaken)
     raise Unworkable(str(problem), remedy)
 
 
@@ -128,24 +128,26 @@ def mirror_room(
     return np.concatenate([images, np.abs(places[:, None] - targets)], axis=1).min(axis=1)
 
 
-def _place(comb: Comb, line: Line) -> TonePlan | str:
+def _place(comb: Comb, limits: RackLimits) -> TonePlan | str:
     """The plan, or what stands in its way."""
-    if problem := _obstacle(comb, line):
+    if problem := _obstacle(comb, limits):
         return problem
-    tones, least = comb.frequency, guard(line.window)
+    tones, least = comb.frequency, guard(limits.window)
     middle = (tones.min() + tones.max()) / 2
     resonances = [f for channel in comb.channels for f in channel.resonances]
-    places = within_reach(tones, line.generator_band)
+    places = within_reach(tones, limits.generator_band)
     generator = best_clearance(
         places, mirror_room(places, tones, np.append(tones, resonances)), least, middle
     )
     if generator is None:
         return "wherever the generator lies, its leakage or an image meets a tone or a resonator"
-    if line.square_law:
+    if limits.square_law:
         return TonePlan(generator, None)
     # One channel folds the spectrum in full, so the generator's own spurs count there too.
-    sources = tones if line.paired else np.concatenate([tones, [generator], 2 * generator - tones])
-    band = line.digitizer_bands[line.sample_rate]
+    sources = (
+        tones if limits.paired else np.concatenate([tones, [generator], 2 * generator - tones])
+    )
+    band = limits.digitizer_bands[limits.sample_rate]
     places = within_reach(tones, band)
     distances = np.abs(places[:, None] - tones)
     room = np.minimum.reduce(
@@ -161,46 +163,46 @@ def _place(comb: Comb, line: Line) -> TonePlan | str:
     return TonePlan(generator, lo)
 
 
-def _obstacle(comb: Comb, line: Line) -> str | None:
+def _obstacle(comb: Comb, limits: RackLimits) -> str | None:
     """What no choice of generator and LO can cure."""
-    span, band = np.ptp(comb.frequency), line.digitizer_bands[line.sample_rate]
-    if span > 2 * line.generator_band:
-        return f"they span {hertz(span)}, and the generator {hertz(2 * line.generator_band)}"
-    if problem := crowding(comb, line.window) or tone_near_other_resonator(comb):
+    span, band = np.ptp(comb.frequency), limits.digitizer_bands[limits.sample_rate]
+    if span > 2 * limits.generator_band:
+        return f"they span {hertz(span)}, and the generator {hertz(2 * limits.generator_band)}"
+    if problem := crowding(comb, limits.window) or tone_near_other_resonator(comb):
         return problem
-    if not line.square_law:
+    if not limits.square_law:
         too_wide = f"they span {hertz(span)}, and the digitizer's band {hertz(2 * band)}"
         return too_wide if span > 2 * band else None
     fastest = max((comb.channels[k].modulation for k in comb.owner[comb.side != 0]), default=0)
     if fastest > band:
         return f"a beat at {hertz(fastest)} is past the digitizer's band of {hertz(band)}"
-    return stray_beat(comb, line.window)
+    return stray_beat(comb, limits.window)
 
 
-def _repair(channels: Sequence[Channel], line: Line) -> tuple[list[Channel], float] | None:
+def _repair(channels: Sequence[Channel], limits: RackLimits) -> tuple[list[Channel], float] | None:
     """A faster digitizer alone if that is enough, or else other modulation frequencies."""
-    rates = sorted(rate for rate in line.digitizer_bands if rate >= line.sample_rate)
-    lines = [replace(line, sample_rate=rate) for rate in rates]
-    for faster in lines[1:]:
+    rates = sorted(rate for rate in limits.digitizer_bands if rate >= limits.sample_rate)
+    at_each_rate = [replace(limits, sample_rate=rate) for rate in rates]
+    for faster in at_each_rate[1:]:
         if isinstance(_place(Comb.of(channels), faster), TonePlan):
             return list(channels), faster.sample_rate
     # Starting from the lowest frequencies leaves the later qubits the most room.
     packed = [replace(channel, modulation=float(_MODULATIONS[0])) for channel in channels]
-    for other, start in itertools.product(lines, (channels, packed)):
+    for other, start in itertools.product(at_each_rate, (channels, packed)):
         if respaced := _respace(start, other, strict=False):
             return respaced, other.sample_rate
     return None
 
 
-def _respace(channels: Sequence[Channel], line: Line, strict: bool) -> list[Channel] | None:
+def _respace(channels: Sequence[Channel], limits: RackLimits, strict: bool) -> list[Channel] | None:
     """Give each qubit in turn the free modulation frequency nearest to its own."""
     chosen = list(channels)
 
     def is_free(modulated: int) -> bool:
         comb = Comb.of(chosen, modulated)
-        if _obstacle(comb, line) or (strict and intermodulation(comb, line.window, True)):
+        if _obstacle(comb, limits) or (strict and intermodulation(comb, limits.window, True)):
             return False
-        return modulated < len(chosen) or isinstance(_place(comb, line), TonePlan)
+        return modulated < len(chosen) or isinstance(_place(comb, limits), TonePlan)
 
     if not is_free(0):
         return None

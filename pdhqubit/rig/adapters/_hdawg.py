@@ -15,7 +15,7 @@ from pdhqubit.rig._awg import AWGCapabilities
 from pdhqubit.rig._wiring import Wiring
 from pdhqubit.rig.adapters._hdawg_layout import (
     RATE,
-    Line,
+    CoreLayout,
     Margins,
     busy_samples,
     lay_out,
@@ -67,7 +67,7 @@ class HDAWGAdapter:
         self._headroom = [20 * math.log10(r / v) for r, v in zip(self._ranges, volts, strict=True)]
         self._margins = _margins(wiring)
         self._programmer = Programmer(self._margins)
-        self._last: tuple[Request, tuple[Line, Line]] | None = None
+        self._last: tuple[Request, tuple[CoreLayout, CoreLayout]] | None = None
         self._saved: dict[str, float] | None = None
         self._reference: str | None = None
         self._sent: dict[ParameterBase, Any] = {}
@@ -162,7 +162,7 @@ class HDAWGAdapter:
             self._awg.forget()
         self.stop()
 
-    def _lines(self, request: Request) -> tuple[Line, Line]:
+    def _lines(self, request: Request) -> tuple[CoreLayout, CoreLayout]:
         if self._last is None or self._last[0] is not request:
             _check_numbers(request)
             if (busy := busy_samples(request, self._margins)) > period_samples(request):

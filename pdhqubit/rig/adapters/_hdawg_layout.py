@@ -57,7 +57,7 @@ class Wave(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Line:
+class CoreLayout:
     """One core's part of the pattern."""
 
     waves: tuple[Wave, ...]  # shortest first, or compilers up to LabOne 26.01 overflow the cache
@@ -80,7 +80,7 @@ def busy_samples(request: Request, margins: Margins) -> int:
     return math.ceil((sample(end) + around) / _MICROSECOND) * _MICROSECOND
 
 
-def lay_out(request: Request, margins: Margins) -> tuple[Line, Line]:
+def lay_out(request: Request, margins: Margins) -> tuple[CoreLayout, CoreLayout]:
     """The drive's line, and the readout's."""
     period = period_samples(request)
     zero = period - busy_samples(request, margins) + margins.origin
@@ -99,7 +99,7 @@ def _line(
     margins: Margins,
     generator: float,
     is_drive: bool,
-) -> Line:
+) -> CoreLayout:
     # Every wave has room for the longest delay, so that delays do not change the program.
     room = sample(max((pulse.delay for pulses, _ in shots for pulse in pulses), default=0.0))
     strongest: dict[Wave, tuple[complex, Wave]] = {}  # by shape: the play whose samples are stored
@@ -123,7 +123,7 @@ def _line(
         waits.append(start - played)
         played = start + shape.length
     waves = tuple(strongest[shape][1] for shape in shapes)
-    return Line(waves, tuple(plays), (*waits, len(shots) * period - played))
+    return CoreLayout(waves, tuple(plays), (*waits, len(shots) * period - played))
 
 
 def _waves(

@@ -11,7 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdhqubit.pulses import Pulse
-from pdhqubit.rig.adapters._hdawg_layout import RATE, SHORTEST, TRIGGER_WIDTH, Line, Margins, Wave
+from pdhqubit.rig.adapters._hdawg_layout import (
+    RATE,
+    SHORTEST,
+    TRIGGER_WIDTH,
+    CoreLayout,
+    Margins,
+    Wave,
+)
 from pdhqubit_drivers import HDAWG, Program, TableEntry, Waveform
 
 TABLE_ENTRIES = HDAWG.TABLE_ENTRIES
@@ -25,7 +32,7 @@ _SAMPLES = 2**25  # half of a core's memory; more would strain the computer's
 _KEPT_SAMPLES = 2**21  # of waves that may be played again
 
 
-def overflow(line: Line) -> str | None:
+def overflow(line: CoreLayout) -> str | None:
     """What a core could not hold of this line, and the cure. Nothing is compiled to find it."""
     if (entries := len(set(line.plays))) > TABLE_ENTRIES:
         return (
@@ -59,7 +66,7 @@ class Programmer:
         self._margins = margins
         self._kept: dict[tuple[Wave, float], Waveform] = {}  # least recently used first
 
-    def program(self, line: Line, full_scale: float) -> Program:
+    def program(self, line: CoreLayout, full_scale: float) -> Program:
         """`full_scale` is the power at the fridge, in dBm, that a sample of 1 gives."""
         # With an entry for each play, another order of the same waves changes only the table.
         table, order = line.plays, list(range(len(line.plays)))
@@ -95,7 +102,7 @@ def _entry(wave: int, factor: complex) -> TableEntry:
     return TableEntry(wave, min(max(size, -1.0), 1.0), phase)
 
 
-def _source(line: Line, order: list[int], modulated: bool, variable: bool) -> Iterator[str]:
+def _source(line: CoreLayout, order: list[int], modulated: bool, variable: bool) -> Iterator[str]:
     i, q = ("1, 2", "1, 2") if modulated else ("1", "2")
     for index, wave in enumerate(line.waves):
         # A placeholder must declare its markers, or the uploaded ones are dropped.

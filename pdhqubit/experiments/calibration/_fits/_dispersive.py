@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdhqubit.analysis import TOO_FEW, Estimate, Fit, best_start, fit_model, trusted
+from pdhqubit.analysis import TOO_FEW, Estimate, Fit, best_start, fit_model, floored_errors
 
 ALIKE = "g and e look alike"
 BEYOND = "a resonance lies beyond the sweep's end"
@@ -141,7 +141,9 @@ def fit_resonances(
 
 
 def _difference(states: States) -> tuple[np.ndarray, np.ndarray]:
-    return states.mean[:, 1] - states.mean[:, 0], np.hypot(*trusted(states.sigma, states.mean).T)
+    return states.mean[:, 1] - states.mean[:, 0], np.hypot(
+        *floored_errors(states.sigma, states.mean).T
+    )
 
 
 def _places(at: np.ndarray, linewidth: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdhqubit.analysis import TOO_FEW, Estimate, Fit, best_start, fit_model, trusted
+from pdhqubit.analysis import TOO_FEW, Estimate, Fit, best_start, fit_model, floored_errors
 
 NO_PULSE = "no pulse arrives"
 _LEAST_SEPARATION = 7.0  # of g from e over the whole window, in its own errors
@@ -51,10 +51,10 @@ def fit_null(trial: np.ndarray, size: np.ndarray, sigma: np.ndarray) -> Fit:
     candidates = [(trial.real.mean() + x, trial.imag.mean() + y) for x in grid for y in grid]
     (x, y), slope = best_start(lambda at, x, y: model(at, x, y, 1 / step), candidates, trial, size)
     start = {"x": (x, step), "y": (y, step), "slope": (slope.real / step, size.max() / step)}
-    deaf = "the corrections have no clear effect"
-    fit = fit_model(model, start, trial, size, sigma, deaf)
-    swing = np.ptp(size) / np.median(trusted(sigma, size))
-    return fit.unless(swing < 7 or max(fit["x"].error, fit["y"].error) > step / 4, deaf)
+    no_effect = "the corrections have no clear effect"
+    fit = fit_model(model, start, trial, size, sigma, no_effect)
+    swing = np.ptp(size) / np.median(floored_errors(sigma, size))
+    return fit.unless(swing < 7 or max(fit["x"].error, fit["y"].error) > step / 4, no_effect)
 
 
 def best_window(edges: np.ndarray, difference: np.ndarray, sigma: np.ndarray, least: float) -> Fit:

@@ -7,9 +7,9 @@ import numpy as np
 
 from pdhqubit.analysis import TOO_FEW, Fit, best_start, fit_model
 
-SILENT = "the qubit does not respond"
-OUTLASTS = "the decay outlasts the longest delay"
-OVER = "the decay is over within the first delay"
+NO_RESPONSE = "the qubit does not respond"
+DECAY_TOO_SLOW = "the decay outlasts the longest delay"
+DECAY_TOO_FAST = "the decay is over within the first delay"
 _SLICES = 16
 
 
@@ -54,7 +54,7 @@ def fit_line(
         """A weak pulse's line shows only the product of its height and its angle squared."""
         return np.array([angle / np.pi - 1]) / (1 if len(sizes) > 1 else 0.2)
 
-    fit = fit_model(model, start, frequency, y, sigma, SILENT, near_pi)
+    fit = fit_model(model, start, frequency, y, sigma, NO_RESPONSE, near_pi)
     found = fit["centre"]
     return fit.unless(
         not frequency[0] <= found.value <= frequency[-1], "the line lies beyond the sweep's end"
@@ -76,7 +76,7 @@ def fit_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
     start = {"pi": (pi, pi), "height": (height.real, np.abs(y).max())}
     # A stronger drive is detuned by the level f, and compressed, so later turns are left out.
     first = slice(max(int(np.searchsorted(amplitude, 3.2 * pi)), 8))
-    fit = fit_model(_rabi, start, amplitude[first], y[first], sigma[first], SILENT)
+    fit = fit_model(_rabi, start, amplitude[first], y[first], sigma[first], NO_RESPONSE)
     found = fit["pi"]
     return (
         fit.unless(found.value > 0.9 * amplitude[-1], "the strongest pulse barely reaches pi")
@@ -92,7 +92,7 @@ def fit_rising_rabi(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> 
     candidates = np.geomspace(amplitude[0], 3 * amplitude[-1], 12 * amplitude.size)
     (pi,), height = best_start(_rabi, candidates[:, None], amplitude, y)
     start = {"pi": (pi, pi), "height": (height.real, np.abs(y).max())}
-    fit = fit_model(_rabi, start, amplitude, y, sigma, SILENT)
+    fit = fit_model(_rabi, start, amplitude, y, sigma, NO_RESPONSE)
     found = fit["pi"]
     short = amplitude[-1] < 1.35 * found.value or found.error > 0.1 * found.value
     return fit.unless(short, "the strongest pulse barely reaches pi")
@@ -109,7 +109,7 @@ def fit_repeated(amplitude: np.ndarray, y: np.ndarray, sigma: np.ndarray, pulses
     middle, span = amplitude.mean(), np.ptp(amplitude)
     scale = np.abs(y).max()
     start = {"pi": (middle, span), "height": (np.ptp(y), scale), "floor": (y.min(), scale)}
-    fit = fit_model(model, start, amplitude, y, sigma, SILENT)
+    fit = fit_model(model, start, amplitude, y, sigma, NO_RESPONSE)
     height = fit["height"]
     return fit.unless(not height.value > 5 * height.error, "they draw no fringe").unless(
         abs(fit["pi"].value - middle) > 0.3 * span, "they disagree with the single pulse"
@@ -125,7 +125,7 @@ def fit_saturation(power: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
     candidates = np.arange(power[0] - 3, power[-1] + 1)[:, None]
     (onset,), height = best_start(model, candidates, power, y)
     start = {"onset": (onset, 3.0), "height": (height.real, np.abs(y).max())}
-    fit = fit_model(model, start, power, y, sigma, SILENT)
+    fit = fit_model(model, start, power, y, sigma, NO_RESPONSE)
     return fit.unless(not fit["onset"].error < 4, "the line does not saturate")
 
 
@@ -164,10 +164,10 @@ def fit_decay(delay: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> Fit:
     candidates = np.geomspace(delay[1] / 2, 4 * delay[-1], 40)
     (t1,), height = best_start(model, candidates[:, None], delay, y)
     start = {"t1": (t1, t1), "height": (height.real, np.abs(y).max())}
-    fit = fit_model(model, start, delay, y, sigma, SILENT)
+    fit = fit_model(model, start, delay, y, sigma, NO_RESPONSE)
     found = fit["t1"]
     return (
-        fit.unless(not 0 < found.value < delay[-1], OUTLASTS)
-        .unless(found.value < delay[1], OVER)
+        fit.unless(not 0 < found.value < delay[-1], DECAY_TOO_SLOW)
+        .unless(found.value < delay[1], DECAY_TOO_FAST)
         .unless(found.error > 0.2 * found.value, "the decay is too faint")
     )

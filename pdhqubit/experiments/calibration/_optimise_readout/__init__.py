@@ -96,7 +96,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     last = row_of(run.summary(CHECKS) if run.count(CHECKS) else trials)
     rested = row_of(run.summary(SHOTS)) if run.count(SHOTS) else {}
     pulse, confirmed = Candidate.of(last), bool(rested) and is_confirmed(last, limit)
-    figures: dict[str, Any] = {
+    quantities: dict[str, Any] = {
         "fidelity": Estimate(rested["fidelity"], rested["fidelity_err"]) if rested else Estimate(),
         "heralded_fidelity": Estimate(1 - last["error"], last["error_err"]),
         "leakage_per_readout": Estimate(last["leakage"], last["leakage_err"]),
@@ -104,11 +104,11 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         "snr": last["snr"],
     }
     for name, value in vars(pulse).items():
-        figures[f"{name}_{_UNITS.get(name.rpartition('_')[2], 's')}"] = value
-    changes = pulse.changes(setup) | _unpinned(setup, pulse.config(setup))
+        quantities[f"{name}_{_UNITS.get(name.rpartition('_')[2], 's')}"] = value
+    changes = pulse.changes(setup) | _overrides_to_update(setup, pulse.config(setup))
     problem, cure = (None, "") if confirmed else _problem(run, limit)
     drawn = panels(trials, last if confirmed else None)
-    analysis = conclude(setup, figures, changes, drawn, problem, cure)
+    analysis = conclude(setup, quantities, changes, drawn, problem, cure)
     warnings = _warnings(setup, pulse, last) if confirmed else []
     results = analysis.results | {"leakage_limit": limit, "trials": run.count(TRIALS)}
     return Analysis(results, analysis.warnings + warnings, analysis.details)
@@ -120,7 +120,7 @@ def plot(analysis: Analysis) -> "Figure":
     return plot_search(analysis.details, analysis.results["leakage_limit"])
 
 
-def _unpinned(setup: Setup[Settings], tuned_config: Config) -> dict[str, Any]:
+def _overrides_to_update(setup: Setup[Settings], tuned_config: Config) -> dict[str, Any]:
     """A power or a modulation frequency under `experiments` would win over the qubit's own."""
     changes: dict[str, Any] = {}
     qubit = tuned_config.qubits[setup.qubit_name]

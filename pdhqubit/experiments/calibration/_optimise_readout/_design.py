@@ -9,7 +9,11 @@ import numpy as np
 
 from pdhqubit.engine import Setup
 from pdhqubit.experiments.calibration._optimise_readout._candidate import Candidate
-from pdhqubit.experiments.calibration._optimise_readout._model import Response, filling, response
+from pdhqubit.experiments.calibration._optimise_readout._model import (
+    Response,
+    peak_photons_db,
+    response,
+)
 from pdhqubit.pulses import Weights
 
 _SHORTEST, _LONGEST = 200e-9, 20e-6
@@ -69,7 +73,7 @@ class Designer:
 
     def level(self, pulse: Candidate) -> float:
         model = self._weights(pulse)
-        return pulse.carrier_power + filling(model, pulse.modulation_frequency, pulse.ratio)
+        return pulse.carrier_power + peak_photons_db(model, pulse.modulation_frequency, pulse.ratio)
 
     def at(self, level: float, pulse: Candidate, **changes: float) -> Candidate:
         """The pulse with its `changes`, at this level or else at the ceiling."""

@@ -59,7 +59,7 @@ def response(pulse: Weights, window: float) -> Response:
 
 
 @lru_cache(maxsize=4096)
-def filling(pulse: Weights, modulation: float, ratio: float) -> float:
+def peak_photons_db(pulse: Weights, modulation: float, ratio: float) -> float:
     """The peak photon number in g or e from all three tones, in dB over that of the carrier's
     power on resonance. The sidebands are `ratio` dB above the carrier."""
     time = _moments(pulse.duration)

@@ -81,15 +81,15 @@ class Search:
         self._note(first, row_of(run.summary(TRIALS)))
         if (best := (yield from self._start(first))) is None:
             return
-        best = yield from self._climb(best)
+        best = yield from self._raise_power(best)
         for moves in (self._moves(), self._moves()[:2], self._moves()[:2]):
             before = best
             for move in moves:
                 best = yield from self._follow(best, move)
             best = yield from self._scan_length(best)
-            if self._promise(best) > 0.8 * self._promise(before):
+            if self._expected_error(best) > 0.8 * self._expected_error(before):
                 break
-            best = yield from self._climb(best)
+            best = yield from self._raise_power(best)
         yield from self._confirm(best)
 
     def _start(self, pulse: Candidate) -> Steps[Candidate | None]:
@@ -109,7 +109,7 @@ class Search:
             yield from self._measure(pulse)
         return pulse if self._is_safe(pulse) else None
 
-    def _climb(self, best: Candidate) -> Steps[Candidate]:
+    def _raise_power(self, best: Candidate) -> Steps[Candidate]:
         """Until the qubit leaks, the station's limits bind, or two steps gain nothing."""
         designer, last, idle = self.designer, best, 0
         for _ in range(_MOST_STEPS):
@@ -201,7 +201,7 @@ class Search:
             _shows_leakage(row) and row["leakage"] > _MARGIN * self.limit
         )
 
-    def _promise(self, pulse: Candidate) -> float:
+    def _expected_error(self, pulse: Candidate) -> float:
         return self.designer.error(pulse, self._rows[pulse]["snr"])
 
     def _is_better(self, pulse: Candidate, than: Candidate) -> bool:
@@ -213,5 +213,5 @@ class Search:
         gain = (old["error"] - new["error"]) / math.hypot(old["error_err"], new["error_err"])
         if not -2 < gain < 3:
             return gain > 0
-        promised = self._promise(than)
-        return self._promise(pulse) < promised - max(_WORTHWHILE * promised, 1e-4)
+        promised = self._expected_error(than)
+        return self._expected_error(pulse) < promised - max(_WORTHWHILE * promised, 1e-4)

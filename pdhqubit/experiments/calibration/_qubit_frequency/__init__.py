@@ -11,7 +11,7 @@ from pdhqubit.analysis import TOO_FEW, Analysis, Estimate, Fit
 from pdhqubit.config import Unit, with_unit
 from pdhqubit.engine import Experiment, Plan, Point, Section, Setup, Stages
 from pdhqubit.experiments._shared._needs import require_heterodyne
-from pdhqubit.experiments.calibration._fits._qubit import SILENT
+from pdhqubit.experiments.calibration._fits._qubit import NO_RESPONSE
 from pdhqubit.experiments.calibration._qubit_frequency._chirps import (
     BAND,
     SEARCH,
@@ -179,24 +179,27 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     (coarse, wide), (fine, narrow) = (read_line(run, setup, name) for name in (COARSE, FINE))
     problem, frequency = coarse.problem or fine.problem, fine["centre"]
     panels = [wide] * bool(run.count(COARSE)) + [narrow] * (run.count(FINE) and not coarse.problem)
-    figures: dict[str, Any] = {}
+    quantities: dict[str, Any] = {}
     remarks = too_strong(setup, "readout_power")
     if setup.settings.search:
         panels = _search_panels(run, setup, frequency) + panels[-1:]
         if not run.count(COARSE) and run.status == "finished":
-            problem = SILENT
+            problem = NO_RESPONSE
         if not problem:
             frequency = _refined(run, frequency, panels, remarks)
             remarks += _beyond_the_span(setup, frequency.value)
-        figures["anharmonicity_hz"] = _anharmonicity(run, setup, frequency, panels)
-        if not problem and math.isnan(figures["anharmonicity_hz"].value):
+        quantities["anharmonicity_hz"] = _anharmonicity(run, setup, frequency, panels)
+        if not problem and math.isnan(quantities["anharmonicity_hz"].value):
             remarks.append(
                 "The anharmonicity was not found: no e-f line shows 70 to 430 MHz below."
             )
-    found = {"frequency": frequency, "anharmonicity": figures.get("anharmonicity_hz", Estimate())}
+    found = {
+        "frequency": frequency,
+        "anharmonicity": quantities.get("anharmonicity_hz", Estimate()),
+    }
     return conclude(
         setup,
-        {"qubit_frequency_hz": frequency} | figures,
+        {"qubit_frequency_hz": frequency} | quantities,
         {qubit_key(setup, key): e for key, e in found.items() if not math.isnan(e.value)},
         panels,
         problem,

@@ -33,7 +33,7 @@ _OVERLAP = 1.25  # a chirp's sweep over its band; the rest is under its edges
 _TOGETHER = 9  # bands about one generator frequency
 _ABOVE = 70e6  # from the highest band's middle to the generator
 _LOOK_ABOVE = 420e6  # more than a transmon's anharmonicity
-_RUNGS = np.arange(-42.0, 20, 10)  # dB over a 100 ns pi pulse, as the config has it
+_POWER_STEPS = np.arange(-42.0, 20, 10)  # dB over a 100 ns pi pulse, as the config has it
 _LIKELY, _SURE = 3.0, 5.0  # standard errors
 _ONSET_AIM = 0.6  # dB
 _RIVAL = 0.35  # of the largest response; a warm qubit's e-f line is weaker
@@ -72,7 +72,7 @@ class Chirps:
         qubit, count = self.setup.qubit, math.ceil(span / BAND)
         bands = qubit.frequency + BAND * (np.arange(count) - (count - 1) / 2)
         usual = qubit.pi_power + decibels(qubit.pi_duration / 100e-9)
-        powers = np.unique(np.minimum(usual + _RUNGS, strongest_drive(self.setup))).tolist()
+        powers = np.unique(np.minimum(usual + _POWER_STEPS, strongest_drive(self.setup))).tolist()
         found = yield from self._from_below(bands, powers)
         if found is None:  # the readout may be fainter than the config promises
             found = yield from self._from_below(bands, powers[1::2], 3)

@@ -247,7 +247,7 @@ def _fit(frequency: np.ndarray, s21: np.ndarray) -> Fit:
 def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     qubit, (fit, series, level) = setup.qubit, _swept(run, setup)
     resonance, linewidth = fit["resonator_frequency_hz"], fit["linewidth_hz"]
-    figures: dict[str, Any] = {"resonator_frequency_hz": resonance, "linewidth_hz": linewidth}
+    quantities: dict[str, Any] = {"resonator_frequency_hz": resonance, "linewidth_hz": linewidth}
     changes: dict[str, Any] = {
         qubit_key(setup, "resonator_frequency"): resonance,
         qubit_key(setup, "linewidth"): linewidth,
@@ -259,11 +259,11 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
     if setup.settings.search:
         dips = _dips(run, setup)
         why = _choose(dips, setup)[1] if dips else None
-        figures |= {"resonators_hz": [dip.frequency for dip in dips], "choice": why}
+        quantities |= {"resonators_hz": [dip.frequency for dip in dips], "choice": why}
         panels += _search_panels(run, setup, dips)
         remarks += [why] if why else []
     if (safe := read_safe_power(run)) and level:
-        figures |= {"probe_power_dbm": safe.power, "test_power_dbm": level.test_power}
+        quantities |= {"probe_power_dbm": safe.power, "test_power_dbm": level.test_power}
         changes[qubit_key(setup, "probe_power")] = safe.power
         changes["readout.test_power"] = level.test_power
         if safe.harmful is not None and run.count(PUMP) == 1:
@@ -277,7 +277,7 @@ def analyze(run: StoredRun, setup: Setup[Settings]) -> Analysis:
         title = caption("Resonator", resonance, "MHz", MEGAHERTZ)
         panels.append(Panel(title, *axes, (series,), (resonance.value,), origin))
     problem, cure, doubts = _advice(run, setup, fit, level)
-    return conclude(setup, figures, changes, panels, problem, cure, remarks + doubts)
+    return conclude(setup, quantities, changes, panels, problem, cure, remarks + doubts)
 
 
 def _search_panels(run: StoredRun, setup: Setup[Settings], dips: Sequence[Dip]) -> list[Panel]:

@@ -1,4 +1,4 @@
-"""What every step of the tune-up hands back: figures, and the config values that follow."""
+"""What every step of the tune-up hands back: results, and the config values that follow."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ _SAFE_MARGIN = 3.5  # dB; probe_power is 3 dB under a pulse that was seen to do 
 
 def conclude(
     setup: Setup,
-    figures: Mapping[str, Any],
+    quantities: Mapping[str, Any],
     changes: Mapping[str, Any],
     panels: Sequence[Panel],
     problem: str | None,
@@ -34,7 +34,7 @@ def conclude(
             setup.config.changed(config)
         except InputError as error:
             problem, config = f"it gave {str(error).split('. ')[0]}", {}
-    results = with_errors(figures)
+    results = with_errors(quantities)
     if problem:
         results = dict.fromkeys(results)
     results["config"] = config

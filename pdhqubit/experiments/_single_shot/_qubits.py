@@ -9,7 +9,7 @@ import numpy as np
 
 from pdhqubit._errors import InputError
 from pdhqubit.config import Qubit, with_unit
-from pdhqubit.engine import Setup, line_of
+from pdhqubit.engine import Setup, rack_limits
 from pdhqubit.pulses import (
     Channel,
     PulseSequence,
@@ -117,16 +117,16 @@ def check_together(setup: Setup) -> None:
     _check_settings(setup)
     qubits, channels, problems, cures = setup.config.qubits, channels_of(setup), [], []
     try:
-        plan_tones(channels, line_of(channels, setup.config, setup.wiring))
+        plan_tones(channels, rack_limits(channels, setup.config, setup.wiring))
     except Unworkable as refusal:
         problems.append(f"the tones cannot share a pulse: {refusal}")
         if refusal.remedy is None:
-            raise _hopeless(problems[0], setup) from None
+            raise _cannot_read_together(problems[0], setup) from None
         cures += _options(refusal.remedy, setup)
     if broad := broad_pulses(qubits):
         problems.append(broad[0])
         if broad[1] is None:
-            raise _hopeless(broad[0], setup)
+            raise _cannot_read_together(broad[0], setup)
         qubits = qubits | broad[1]
         for name, qubit in broad[1].items():
             cures.append(f"--set qubits.{name}.pi_duration={_typed(qubit.pi_duration, 's')}")
@@ -134,7 +134,7 @@ def check_together(setup: Setup) -> None:
     band = setup.wiring.capabilities.drive.iq_bandwidth
     if drive_frequency(qubits, band) is None:
         span = np.ptp([qubit.frequency for qubit in qubits.values()])
-        raise _hopeless(
+        raise _cannot_read_together(
             f"they span {hertz(span)}, and the drive generator cannot reach them all within "
             f"±{hertz(band)} with its leakage and images clear of them",
             setup,
@@ -143,7 +143,7 @@ def check_together(setup: Setup) -> None:
         raise InputError(f"qubits: {problems[0]}. This works: {' '.join(cures)}")
 
 
-def _hopeless(problem: str, setup: Setup) -> InputError:
+def _cannot_read_together(problem: str, setup: Setup) -> InputError:
     first = next(iter(setup.config.qubits))
     return InputError(
         f"qubits: {problem}. Leave some out of the config, or read one at a time. "

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import approx_fprime, least_squares
 
-from pdhqubit.analysis import trusted
+from pdhqubit.analysis import floored_errors
 from pdhqubit.pulses import Window
 
 _LEAST_GAIN = 60.0  # in chi-squared, over no resonance. Searching pure noise gains up to about 30
@@ -19,7 +19,7 @@ _BALANCE = 0.4  # the least ratio of |a| and |b| at the carrier's crossing
 
 
 @dataclass(frozen=True)
-class Line:
+class LineShape:
     centre: float  # Hz
     linewidth: float
     weights: NDArray[np.complex128]  # c, a and b
@@ -49,11 +49,11 @@ class Line:
         return detuning
 
 
-def fit_line(
+def fit_line_shape(
     frequency: NDArray, signal: NDArray, sigma: NDArray, linewidth: float, window: Window
-) -> Line | None:
+) -> LineShape | None:
     """The strongest resonance in a scan, if any. `linewidth` is a guess, good to a factor of 4."""
-    sigma = trusted(sigma, signal)
+    sigma = floored_errors(sigma, signal)
 
     def solve(place: NDArray) -> tuple[NDArray, NDArray]:
         """`place` is the centre from the scan's start, in linewidths, and the log of the width."""
@@ -72,14 +72,14 @@ def fit_line(
     if flat - 2 * fit.cost < _LEAST_GAIN * inflation or abs(fit.x[1]) > 2.4:
         return None
     centre, width = frequency[0] + fit.x[0] * linewidth, linewidth * np.exp(fit.x[1])
-    line = Line(float(centre), float(width), solve(fit.x)[0], window)
+    line = LineShape(float(centre), float(width), solve(fit.x)[0], window)
     line = replace(line, errors=_errors(line, frequency, sigma * np.sqrt(inflation)))
     # The centre is where the error signal crosses zero, which no noise in this scan can move.
     pull = line.detuning(0j, 0.0) if line.is_carriers else 0.0
     return replace(line, centre=line.centre + pull, pull=pull) if abs(pull) < width / 5 else line
 
 
-def _errors(line: Line, frequency: NDArray, sigma: NDArray) -> tuple[float, float]:
+def _errors(line: LineShape, frequency: NDArray, sigma: NDArray) -> tuple[float, float]:
     def varied(steps: NDArray) -> NDArray:
         weights = line.weights + np.abs(line.weights).max() * steps[2:].view(complex)
         other = replace(line, linewidth=line.linewidth * (1 + steps[0]), weights=weights)
