@@ -1,3 +1,4 @@
+import errno
 import pickle
 import re
 import textwrap
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 from file_samples import noise, table, write_hdf5
+from pdhqubit.cli import main
 from pdhqubit.importers._kind import MAX_TEXT_BYTES
 
 
@@ -347,6 +349,19 @@ def test_ambiguous_or_incomplete_tones_are_asked_about(run, refusal, save, tmp_p
     assert "q2::carrier" in run("reconstruct", path, "--group", "/q2")["read_as"]
     assert "being read" in refusal("reconstruct", path, "--out", path)
     assert "no Q of the upper" in refusal("reconstruct", save(TONES_CSV.replace("upper_q", "x")))
+
+
+def test_an_output_that_fails_half_way_leaves_the_old_file(save, tmp_path, monkeypatch, capsys):
+    def full_disk(file, **columns):
+        file.write(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", full_disk)
+    shots, out = save(TONES_CSV), save("earlier shots", "out.npz")
+    assert main(["reconstruct", str(shots), "--out", str(out)]) != 0
+    assert "No space left" in capsys.readouterr().err
+    assert out.read_bytes() == b"earlier shots"
+    assert set(tmp_path.iterdir()) == {shots, out}
 
 
 class Tripwire:
