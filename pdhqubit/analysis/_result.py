@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 _LONGEST_LIST = 12
@@ -74,14 +75,7 @@ def rows(results: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Each result's name and its text. One whose name ends in a unit is given a prefix."""
     for name, value, error in leaves(plain(results)):
         unit = next((unit for end, unit in _UNITS.items() if name.endswith(end)), None)
-        if not (unit and isinstance(value, float) and value):
-            yield name, written(value, error)
-            continue
-        power = min(max(3 * math.floor(math.log10(abs(value)) / 3), -9), 0 if unit == "s" else 9)
-        scaled = written(value / 10**power, error / 10**power if isinstance(error, float) else None)
-        if not error and unit == "Hz":
-            scaled = f"{value / 10**power:.{4 + max(power - 3, 0)}g}"  # to 1 kHz
-        yield name, f"{scaled} {PREFIXES[power]}{unit}"
+        yield name, written(value, error, unit)
 
 
 def aligned(lines: Sequence[tuple[str, ...]]) -> list[str]:
@@ -90,7 +84,7 @@ def aligned(lines: Sequence[tuple[str, ...]]) -> list[str]:
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
-def written(value: Any, error: Any = None) -> str:
+def written(value: Any, error: Any = None, unit: str | None = None) -> str:
     """A value to the digits that its uncertainty supports."""
     value, error = plain(value), plain(error)
     if value is None:
@@ -99,9 +93,11 @@ def written(value: Any, error: Any = None) -> str:
         if _count(value) > _LONGEST_LIST:
             return f"({_count(value)} values; see --json)"
         errors = error if isinstance(error, list) else [None] * len(value)
-        return "[" + ", ".join(map(written, value, errors)) + "]"
+        return "[" + ", ".join(map(partial(written, unit=unit), value, errors)) + "]"
     if not isinstance(value, float):
         return str(value)
+    if unit and value:
+        return _prefixed(value, error, unit)
     if not isinstance(error, float) or error <= 0:
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
     decimals = 1 - math.floor(math.log10(error))
@@ -110,6 +106,14 @@ def written(value: Any, error: Any = None) -> str:
         return f"{round(value, decimals):.{places}f} ± {round(error, decimals):.{places}f}"
     digits = max(1, decimals + math.floor(math.log10(abs(value) or error)))
     return f"{value:.{digits}e} ± {error:.1e}"
+
+
+def _prefixed(value: float, error: Any, unit: str) -> str:
+    power = min(max(3 * math.floor(math.log10(abs(value)) / 3), -9), 0 if unit == "s" else 9)
+    scaled = written(value / 10**power, error / 10**power if isinstance(error, float) else None)
+    if not error and unit == "Hz":
+        scaled = f"{value / 10**power:.{4 + max(power - 3, 0)}g}"  # to 100 Hz or finer
+    return f"{scaled} {PREFIXES[power]}{unit}"
 
 
 def caption(name: str, estimate: Estimate, unit: str, size: float = 1.0) -> str:

@@ -104,6 +104,14 @@ def test_a_labs_report_has_units_no_key_twice_and_nothing_of_the_paper(tmp_path)
     assert not re.search(r"<td>[^<]*\de-0[79]|Beside the paper|>(old|config)\.", page)
 
 
+def test_each_value_of_a_list_has_its_unit():
+    results = {"resonators_hz": [6772491534.0, None], "t1_s": [2e-5], "t1_s_err": [1.5e-6]}
+    assert dict(rows(results)) == {
+        "resonators_hz": "[6.772491534 GHz, none]",
+        "t1_s": "[20.0 ± 1.5 µs]",
+    }
+
+
 def test_a_run_can_go_to_another_process(tmp_path):
     run = simulate("single-shot", tmp_path, shots=100)
     assert pickle.loads(pickle.dumps(run)).results == run.results
