@@ -40,7 +40,6 @@ from ._resonator import fit_resonators as fit_resonators
 from ._resonator import unexplained_share as unexplained_share
 from ._resonator_results import Geometry as Geometry
 from ._resonator_results import ResonatorTrace as ResonatorTrace
-from ._result import PREFIXES as PREFIXES
 from ._result import Analysis as Analysis
 from ._result import Estimate as Estimate
 from ._result import aligned as aligned
@@ -48,6 +47,7 @@ from ._result import caption as caption
 from ._result import leaves as leaves
 from ._result import plain as plain
 from ._result import rows as rows
+from ._result import si_prefix as si_prefix
 from ._result import with_errors as with_errors
 from ._result import written as written
 from ._stability import Stretch as Stretch

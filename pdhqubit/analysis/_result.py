@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 _LONGEST_LIST = 12
 _UNITS = {"_per_s": None, "_per_hz": None, "_s": "s", "_hz": "Hz", "_v": "V"}  # by a key's end
-PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
+_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 
 
 @dataclass(frozen=True)
@@ -108,12 +108,18 @@ def written(value: Any, error: Any = None, unit: str | None = None) -> str:
     return f"{value:.{digits}e} ± {error:.1e}"
 
 
-def _prefixed(value: float, error: Any, unit: str) -> str:
+def si_prefix(value: float, unit: str) -> tuple[str, int]:
+    """The prefix that suits a value other than zero, and its power of ten."""
     power = min(max(3 * math.floor(math.log10(abs(value)) / 3), -9), 0 if unit == "s" else 9)
+    return _PREFIXES[power], power
+
+
+def _prefixed(value: float, error: Any, unit: str) -> str:
+    prefix, power = si_prefix(value, unit)
     scaled = written(value / 10**power, error / 10**power if isinstance(error, float) else None)
     if not error and unit == "Hz":
         scaled = f"{value / 10**power:.{4 + max(power - 3, 0)}g}"  # to 100 Hz or finer
-    return f"{scaled} {PREFIXES[power]}{unit}"
+    return f"{scaled} {prefix}{unit}"
 
 
 def caption(name: str, estimate: Estimate, unit: str, size: float = 1.0) -> str:

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdhqubit.analysis import PREFIXES
+from pdhqubit.analysis import si_prefix
 from pdhqubit.plots._style import SERIES_COLOURS, new_figure
 
 _MOST_CURVES = 4  # an axis with so few values gives curves, and not a map
@@ -68,9 +68,9 @@ def _scaled(column: xr.DataArray, instead: xr.DataArray | None = None) -> tuple[
     label = column.attrs.get("long_name", str(column.name)).removesuffix(", uneven: plot as mesh")
     if np.iscomplexobj(values):
         values, label = np.abs(values), f"|{label}|"
-    unit, power = column.attrs.get("units", ""), 0
+    unit, prefix, power = column.attrs.get("units", ""), "", 0
     largest = np.nan_to_num(np.abs(column.values)).max()
     if unit in ("s", "Hz", "V", "A") and largest:
-        power = int(np.clip(3 * (np.log10(largest) // 3), -9, 0 if unit == "s" else 9))
-    text = f"{label} ({PREFIXES[power]}{unit})" if unit else label
+        prefix, power = si_prefix(largest, unit)
+    text = f"{label} ({prefix}{unit})" if unit else label
     return values / 10.0**power, text.replace("$", r"\$")
